@@ -1,0 +1,1 @@
+"""Private: the `stlams` command, one subcommand a file."""

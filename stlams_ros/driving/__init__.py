@@ -1,0 +1,1 @@
+"""Private: the driving loop and the traffic rules. Knows no ROS."""

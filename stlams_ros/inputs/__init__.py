@@ -1,0 +1,1 @@
+"""Private: reading and checking the files that users save or type."""
