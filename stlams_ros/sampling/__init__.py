@@ -1,0 +1,1 @@
+"""Rare-event estimation for any system: keyed noise, splitting, scores and intervals."""

@@ -1,0 +1,241 @@
+"""The interface between the samplers and whatever runs rollouts: a batch in, an outcome out.
+
+An engine steps a batch in lockstep. At each sample t it adds the rows that start there, lets the
+monitor read the sample, reports to a `Ledger`, drops the rows that have finished and steps the
+rest. A snapshot at t holds the system's state at sample t and the monitor's state *before* it.
+"""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from stlams_ros.sampling.system import State
+
+if TYPE_CHECKING:
+    from stlams_ros.stl.batch_monitor import Verdicts
+
+_LOWEST = np.finfo(np.float64).min
+
+
+class Sample(NamedTuple):
+    """What a score may read about some rollouts at step t."""
+
+    t: int
+    verdicts: "Verdicts"
+    features: np.ndarray
+    state: State | None  # None where the state lives in other processes
+
+
+class Score(Protocol):
+    """How far a rollout is from failing: lower is closer. A function of its prefix alone."""
+
+    @property
+    def memory_width(self) -> int:
+        """Bytes that the score notes about each sample of a rollout."""
+
+    def __call__(self, sample: Sample, memory: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return a score a row. May read `memory[rows, :t]` and write `memory[rows, t]`."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rollouts to run. A row's outcome does not depend on the other rows."""
+
+    seed: int
+    keys: np.ndarray  # (n, steps + 1) uint64: the noise key of each sample
+    start: np.ndarray  # (n,) the sample at which each row joins
+    snapshots: np.ndarray  # (n,) bytes, or None for a fresh rollout; fresh ones start at 0
+    level: np.ndarray  # (n,) a snapshot is wanted at each record low of the score below this
+    score: Score | None = None
+    memory: np.ndarray | None = None  # (n, steps + 1, width) int8: the score's notes before start
+    threshold: float = 0.0
+    stop_early: bool = True  # end a rollout once its verdict cannot change
+    keep_features: bool = False
+    keep_margins: bool = False
+
+    @classmethod
+    def fresh(cls, seed: int, keys: np.ndarray, **options: Any) -> "Batch":
+        """Return a batch that starts at t = 0 and wants no snapshots, unless given a `level`."""
+        n = len(keys)
+        options.setdefault("level", np.full(n, -np.inf))
+        keys = np.asarray(keys, dtype=np.uint64)
+        return cls(seed, keys, np.zeros(n, np.int64), np.full(n, None), **options)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def take(self, rows: np.ndarray | slice) -> "Batch":
+        """Return the batch of some of the rows."""
+        return dataclasses.replace(self, **_take_arrays(self, rows))
+
+
+@dataclass
+class Outcome:
+    """What became of a batch. Arrays over steps are filled from a row's start to its last step."""
+
+    scores: np.ndarray  # (n, steps + 1): -inf once failure is certain, +inf where not filled
+    robustness: np.ndarray  # (n,) at the last step
+    failed: np.ndarray  # (n,)
+    last: np.ndarray  # (n,) the last sample that was read
+    snapshots: np.ndarray  # (n, steps + 1) bytes or None
+    memory: np.ndarray  # (n, steps + 1, width) int8, filled from step 0
+    features: np.ndarray  # (n, steps + 1, F); F is 0 unless asked for; NaN where not filled
+    margins: np.ndarray  # (n, steps + 1, P); likewise
+    steps: int  # simulated in all
+    counts: dict[str, int] = field(default_factory=dict)  # events, summed into the result
+    warnings: list[str] = field(default_factory=list)  # the result lists each text once
+    details: dict[str, Any] = field(default_factory=dict)  # JSON-able; a key's first value stays
+
+    def take(self, rows: np.ndarray | slice) -> "Outcome":
+        """Return the arrays of some rows. The totals stay those of the whole batch."""
+        return dataclasses.replace(self, **_take_arrays(self, rows))
+
+    @classmethod
+    def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
+        """Return the outcome of the parts' rows, in order, with their totals summed."""
+        arrays = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name, value in vars(parts[0]).items()
+            if isinstance(value, np.ndarray)
+        }
+        counts: Counter[str] = Counter()
+        for part in parts:
+            counts.update(part.counts)
+        return cls(
+            **arrays,
+            steps=sum(part.steps for part in parts),
+            counts=dict(counts),
+            warnings=list(dict.fromkeys(text for part in parts for text in part.warnings)),
+            details={key: value for part in parts[::-1] for key, value in part.details.items()},
+        )
+
+
+def _take_arrays(table: Batch | Outcome, rows: np.ndarray | slice) -> dict[str, Any]:
+    return {
+        name: value[rows] for name, value in vars(table).items() if isinstance(value, np.ndarray)
+    }
+
+
+class Engine(Protocol):
+    """Runs batches of one system under one formula."""
+
+    @property
+    def steps(self) -> int:
+        """Steps in a rollout."""
+
+    def run(self, batch: Batch) -> Outcome:
+        """Run every row to its end."""
+
+    def close(self) -> None:
+        """Release processes and connections."""
+
+
+def decide(verdicts: "Verdicts", threshold: float, final: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Return, a row, whether the verdict can no longer change, and whether failure is certain."""
+    if final:
+        failed = verdicts.robustness < threshold
+        if threshold == 0:  # `x < 1` at x = 1 has robustness 0 and is violated
+            failed |= (verdicts.robustness == 0) & ~verdicts.satisfied
+        return np.ones(len(failed), dtype=bool), failed
+    failed = verdicts.upper < threshold
+    return failed | (verdicts.lower > threshold), failed
+
+
+class Ledger:
+    """Turns what an engine sees at each step into scores, wanted snapshots and the outcome."""
+
+    def __init__(self, batch: Batch) -> None:
+        n, samples = batch.keys.shape
+        width = batch.score.memory_width if batch.score else 0
+        self._batch = batch
+        self._record_low = np.array(batch.level, dtype=np.float64)
+        self._wanted = np.zeros((n, samples), dtype=bool)
+        self._outcome = Outcome(
+            scores=np.full((n, samples), np.inf),
+            robustness=np.full(n, np.nan),
+            failed=np.zeros(n, dtype=bool),
+            last=np.array(batch.start, dtype=np.int64),
+            snapshots=np.full((n, samples), None),
+            memory=np.zeros((n, samples, width), np.int8),
+            features=np.empty((n, samples, 0)),
+            margins=np.empty((n, samples, 0)),
+            steps=0,
+        )
+        if batch.memory is not None:
+            self._outcome.memory[:] = batch.memory
+
+    @property
+    def needs_features(self) -> bool:
+        """Whether `record` reads its `features`. If not, an engine may pass (n, 0)."""
+        return self._batch.keep_features or getattr(self._batch.score, "reads_features", False)
+
+    def record(
+        self,
+        rows: np.ndarray,
+        t: int,
+        verdicts: "Verdicts",
+        features: np.ndarray,
+        state: State | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Note sample t of the batch's `rows`, in any order.
+
+        Return two masks over `rows`: whose snapshot at t is wanted, and who has finished.
+        """
+        batch, outcome = self._batch, self._outcome
+        final = t == batch.keys.shape[1] - 1
+        decided, failed = decide(verdicts, batch.threshold, final)
+        finished = decided if batch.stop_early or final else np.zeros(len(rows), dtype=bool)
+        if batch.keep_features:
+            outcome.features = _store(outcome.features, rows, t, features)
+        if batch.keep_margins:
+            outcome.margins = _store(outcome.margins, rows, t, verdicts.margins)
+        if finished.any():
+            robustness = np.clip(verdicts.robustness, verdicts.lower, verdicts.upper)
+            ended = rows[finished]
+            outcome.robustness[ended] = robustness[finished]
+            outcome.failed[ended] = failed[finished]
+            outcome.last[ended] = t
+        if batch.score is None:
+            return np.zeros(len(rows), dtype=bool), finished
+        # Only a certain failure scores -inf, whatever the score says: that keeps any score unbiased.
+        scores = batch.score(Sample(t, verdicts, features, state), outcome.memory, rows)
+        scores = np.maximum(scores, _LOWEST)
+        scores[decided] = np.inf
+        scores[failed] = -np.inf
+        outcome.scores[rows, t] = scores
+        record_low = self._record_low[rows]
+        self._record_low[rows] = np.minimum(record_low, scores)
+        wanted = (scores < record_low) & ~finished  # a finished rollout is copied, not restarted
+        self._wanted[rows, t] = wanted
+        return wanted, finished
+
+    def wanted(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows and steps of all snapshots wanted so far."""
+        rows, steps = np.nonzero(self._wanted)
+        return rows, steps
+
+    def keep(self, rows: np.ndarray, t: int | np.ndarray, snapshots: Sequence[bytes]) -> None:
+        """Take the wanted snapshots of `rows`, at one step or at a step each."""
+        self._outcome.snapshots[rows, t] = np.array(snapshots, dtype=object)
+
+    def count(self, events: Mapping[str, Any]) -> None:
+        """Add events, a number or an array each. Report a step once: not for rows that join."""
+        totals = self._outcome.counts
+        for name, values in events.items():
+            totals[name] = totals.get(name, 0) + int(np.sum(values))
+
+    def outcome(self) -> Outcome:
+        """Return the outcome. An engine may add to its steps, warnings and details."""
+        self._outcome.steps = int(np.sum(self._outcome.last - self._batch.start))
+        return self._outcome
+
+
+def _store(table: np.ndarray, rows: np.ndarray, t: int, values: np.ndarray) -> np.ndarray:
+    if table.shape[2] == 0:
+        table = np.full((*table.shape[:2], values.shape[1]), np.nan)
+    table[rows, t] = values
+    return table

@@ -1,0 +1,99 @@
+"""Keyed noise: a draw is a hash of (seed, rollout key, step, stream, call number, element).
+
+No generator state passes from one step or rollout to the next, so a rollout draws the same
+numbers in any batch, process or engine. The hash chains the SplitMix64 output function (Steele,
+Lea and Flood 2014).
+"""
+
+import functools
+import hashlib
+import math
+import operator
+
+import numpy as np
+from numba import njit
+
+from stlams_ros.errors import InputError
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@njit(cache=True, nogil=True)
+def _absorb(state: np.uint64, word: np.uint64) -> np.uint64:
+    z = state + (word + np.uint64(1)) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@njit(cache=True, nogil=True)
+def _unit(bits: np.uint64) -> float:
+    """Map 64 random bits to the open interval (0, 1)."""
+    return (float(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@njit(cache=True, nogil=True)
+def _draw(
+    source: np.uint64, keys: np.ndarray, step: int, call: int, size: int, normal: bool
+) -> np.ndarray:
+    values = np.empty((len(keys), size))
+    for row in range(len(keys)):
+        state = _absorb(_absorb(_absorb(source, keys[row]), np.uint64(step)), np.uint64(call))
+        for element in range(size):
+            value = _unit(_absorb(state, np.uint64(2 * element)))
+            if normal:  # Box-Muller
+                turn = _unit(_absorb(state, np.uint64(2 * element + 1)))
+                value = math.sqrt(-2.0 * math.log(value)) * math.cos(2.0 * math.pi * turn)
+            values[row, element] = value
+    return values
+
+
+@functools.lru_cache(maxsize=256)
+def _source(seed: int, stream: str) -> np.uint64:
+    digest = hashlib.blake2b(f"{seed}:{stream}".encode(), digest_size=8).digest()
+    return np.uint64(int.from_bytes(digest, "little"))
+
+
+class Noise:
+    """The random numbers of one step, for a batch of rollouts. Each call gives fresh draws.
+
+    `step` is the sample that the noise produces: 0 for a reset, t + 1 for the step from t.
+    """
+
+    def __init__(self, seed: int, keys: np.ndarray, step: int, stream: str = "") -> None:
+        self._seed = int(seed)
+        self._keys = np.array(keys, dtype=np.uint64)
+        self._step = int(step)
+        self._name = stream
+        self._calls = 0
+        self._streams: dict[str, Noise] = {}
+
+    def normal(self, *shape: int) -> np.ndarray:
+        """Return standard normal draws of shape (n, *shape)."""
+        return self._next(shape, normal=True)
+
+    def uniform(self, *shape: int) -> np.ndarray:
+        """Return uniform draws between 0 and 1, both excluded, of shape (n, *shape)."""
+        return self._next(shape, normal=False)
+
+    def stream(self, name: str) -> "Noise":
+        """Return an independent source, whose draws do not depend on what others have drawn."""
+        if name not in self._streams:
+            path = f"{self._name}/{name}" if self._name else name
+            self._streams[name] = Noise(self._seed, self._keys, self._step, path)
+        return self._streams[name]
+
+    def _next(self, shape: tuple[int, ...], normal: bool) -> np.ndarray:
+        try:
+            size = math.prod(operator.index(length) for length in shape)
+        except TypeError:
+            size = -1
+        if size < 0:
+            raise InputError(
+                "Noise takes the shape of one rollout's draw as whole numbers, as in "
+                f"noise.normal() or noise.normal(3, 2), not {shape!r}."
+            )
+        source = _source(self._seed, self._name)
+        values = _draw(source, self._keys, self._step, self._calls, size, normal)
+        self._calls += 1
+        return values.reshape(len(self._keys), *shape)

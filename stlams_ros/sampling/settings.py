@@ -1,0 +1,67 @@
+"""What to estimate with, and how hard to try."""
+
+from typing import Literal
+
+from pydantic import Field, model_validator
+
+from stlams_ros.inputs.settings import Settings
+
+MAX_PARTICLES = 1_000_000
+
+
+class SamplingSettings(Settings):
+    """The estimator and its effort."""
+
+    method: Literal["ams", "mc", "is-naive", "is-ce"] = Field(
+        "ams",
+        description="ams: adaptive multilevel splitting; mc: plain sampling; is-naive and is-ce: "
+        "importance sampling of the perception errors",
+    )
+    score: Literal["auto", "robustness"] = Field(
+        "auto",
+        description="what splitting ranks rollouts by: a forecast fitted on a pilot run, or the "
+        "robustness of the prefix",
+    )
+    n: int = Field(250, ge=1, le=1_000_000_000, description="rollouts in one repeat")
+    k: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_PARTICLES,
+        description="rollouts discarded in a stage of splitting, at least; default: n / 10",
+    )
+    seed: int = Field(0, ge=0, le=2**63 - 1, description="fixes every random draw")
+    repeats: int = Field(1, ge=1, le=100_000, description="independent runs, which are averaged")
+    precision: float | None = Field(
+        None,
+        gt=0,
+        le=10,
+        description="add repeats until the 95 % interval lies within this share of the estimate",
+    )
+    budget: int = Field(
+        20_000_000,
+        ge=1,
+        le=10**15,
+        description="simulated steps after which `precision` adds no more repeats",
+    )
+    threshold: float = Field(0.0, description="a rollout fails if its robustness is below this")
+    max_failures: int = Field(
+        50, ge=0, le=10_000, description="distinct failures that are kept for replay and report"
+    )
+    workers: int | None = Field(
+        None, ge=1, le=1024, description="processes that share the rollouts; default: one a core"
+    )
+
+    @property
+    def discards(self) -> int:
+        """`k`, or its default."""
+        return self.k or max(1, self.n // 10)
+
+    @model_validator(mode="after")
+    def _check_splitting(self) -> "SamplingSettings":
+        if self.method != "ams":
+            return self
+        if not 2 <= self.n <= MAX_PARTICLES:
+            raise ValueError(f"splitting needs n between 2 and {MAX_PARTICLES:,}, not {self.n:,}")
+        if self.discards >= self.n:
+            raise ValueError(f"k must be between 1 and n - 1 = {self.n - 1}, not {self.k}")
+        return self
