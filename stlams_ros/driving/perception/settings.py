@@ -1,0 +1,34 @@
+"""The `perception` section of the config file."""
+
+from pydantic import Field
+
+from stlams_ros.inputs.settings import Settings
+
+FITTED_KINDS = ("gaussian", "heavy-tailed")
+MODEL_NAMES = (*FITTED_KINDS, "simple", "perfect")
+
+
+class PerceptionSettings(Settings):
+    """How the ego sees the other vehicles."""
+
+    model: str = Field(
+        "simple",
+        min_length=1,
+        description="gaussian, heavy-tailed, simple, perfect, or a file from `stlams pem fit`",
+    )
+    max_range: float | None = Field(
+        None,
+        gt=0,
+        le=10_000,
+        description="nothing farther is detected, in m; "
+        "a fitted model also stops at the farthest detection in its log",
+    )
+    miss_rate: float = Field(
+        0.1, ge=0, le=1, description="simple model: chance of missing a vehicle at a step"
+    )
+    position_sd: float = Field(
+        0.3, ge=0, le=100, description="simple model: standard deviation of x and of y, in m"
+    )
+    yaw_sd: float = Field(
+        0.05, ge=0, le=1, description="simple model: standard deviation of yaw, in rad"
+    )
