@@ -1,0 +1,204 @@
+"""The default solver: iterative LQR from the last plan, and from a change to the next lane.
+
+A vehicle's field has a flat top, so descent alone never leaves the lane behind it. At each step a
+challenger that steers for a neighbouring lane gets a few iterations, and takes over if it is
+cheaper.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from stlams_ros.driving.planner.cost import (
+    INPUTS,
+    PLAN_WIDTH,
+    assess,
+    compiled_next_state,
+    nearest_lane,
+)
+from stlams_ros.driving.planner.problem import (
+    ACCELERATION,
+    CENTRES,
+    CURVATURE,
+    HEADING,
+    LAST_ACCELERATION,
+    SPEED,
+    STATE_SIZE,
+    STRETCH,
+    YAW_RATE,
+    YAW_RATE_LIMIT,
+    D,
+    Problems,
+    S,
+    Tuning,
+)
+from stlams_ros.driving.planner.riccati import CHANGE, MODEL_SHAPE, improve_policy
+
+_MOST_ITERATIONS = 30
+_TOLERANCE = 1e-4  # stop once an iteration promises to save less than this share of the cost
+_SHORTEST_STEP = 0.01
+# A challenger is given up once this many iterations at its present rate would not draw level.
+_PATIENCE = 3.0
+# The first guess of a lane change is a critically damped approach to the lane's centre.
+_APPROACH_RATE = 2.5  # 1/s
+_LEAST_APPROACH_SPEED = 5.0  # m/s
+
+# One rollout's row of each array in `Problems`.
+_Problem = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
+class CompiledSolver:
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning = tuning
+
+    def solve(self, problems: Problems, guesses: np.ndarray, t: int) -> tuple[np.ndarray, ...]:
+        """Return the plans and their costs, NaN where there is none. `guesses` are inputs."""
+        n, horizon, _ = guesses.shape
+        plans, costs = np.empty((n, horizon + 1, PLAN_WIDTH)), np.empty(n)
+        _solve_all(self._tuning, *problems, guesses, t, plans, costs)
+        return plans, costs
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _apply(
+    tuning: Tuning,
+    aims: np.ndarray,
+    course: np.ndarray,
+    plan: np.ndarray,
+    k: int,
+    acceleration: float,
+    yaw_rate: float,
+) -> None:
+    acceleration = min(max(acceleration, -tuning.max_acceleration), tuning.max_acceleration)
+    yaw_rate = min(max(yaw_rate, -aims[YAW_RATE_LIMIT]), aims[YAW_RATE_LIMIT])
+    plan[k, INPUTS + ACCELERATION] = plan[k + 1, LAST_ACCELERATION] = acceleration
+    plan[k, INPUTS + YAW_RATE] = yaw_rate
+    plan[k + 1, S], plan[k + 1, D], plan[k + 1, HEADING], plan[k + 1, SPEED] = compiled_next_state(
+        plan[k, S],
+        plan[k, D],
+        plan[k, HEADING],
+        plan[k, SPEED],
+        acceleration,
+        yaw_rate,
+        course[k, CURVATURE],
+        course[k, STRETCH],
+        tuning.dt,
+        tuning.rear_axle,
+    )
+
+
+@njit(cache=True, nogil=True)
+def roll_out(
+    tuning: Tuning, problem: _Problem, inputs: np.ndarray, lane: int, plan: np.ndarray
+) -> float:
+    """Fill `plan` from `inputs`, and return its cost.
+
+    Where `lane` is a column of the course, steer for that lane in place of the given yaw rates.
+    """
+    start, aims, course, paths, sharpness = problem
+    horizon = inputs.shape[0]
+    for i in range(STATE_SIZE):
+        plan[0, i] = start[i]
+    for k in range(horizon):
+        yaw_rate, speed = inputs[k, YAW_RATE], plan[k, SPEED]
+        if lane >= CENTRES:
+            off_centre = (plan[k, D] - course[horizon, lane]) / max(speed, _LEAST_APPROACH_SPEED)
+            rate = min(_APPROACH_RATE, 0.5 / tuning.dt)
+            yaw_rate = course[k, CURVATURE] * speed - rate * (rate * off_centre + 2 * plan[k, HEADING])
+        _apply(tuning, aims, course, plan, k, inputs[k, ACCELERATION], yaw_rate)
+    return assess(tuning, aims, course, paths, sharpness, plan)
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _follow(
+    tuning: Tuning,
+    problem: _Problem,
+    plan: np.ndarray,
+    policy: np.ndarray,
+    step: float,
+    trial: np.ndarray,
+) -> float:
+    """Fill `trial` by following `policy` around `plan`, and return its cost."""
+    start, aims, course, paths, sharpness = problem
+    for i in range(STATE_SIZE):
+        trial[0, i] = start[i]
+    for k in range(policy.shape[0]):
+        acceleration = plan[k, INPUTS + ACCELERATION] + step * policy[k, ACCELERATION, CHANGE]
+        yaw_rate = plan[k, INPUTS + YAW_RATE] + step * policy[k, YAW_RATE, CHANGE]
+        for i in range(STATE_SIZE):
+            acceleration += policy[k, ACCELERATION, i] * (trial[k, i] - plan[k, i])
+            yaw_rate += policy[k, YAW_RATE, i] * (trial[k, i] - plan[k, i])
+        _apply(tuning, aims, course, trial, k, acceleration, yaw_rate)
+    return assess(tuning, aims, course, paths, sharpness, trial)
+
+
+@njit(cache=True, nogil=True)
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for k in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            target[k, column] = source[k, column]
+
+
+@njit(cache=True, nogil=True)
+def _descend(
+    tuning: Tuning, problem: _Problem, plan: np.ndarray, cost: float, to_beat: float, work: tuple
+) -> float:
+    """Improve `plan` in place until it settles or cannot hope to cost less than `to_beat`."""
+    trial, model, policy = work
+    _, aims, course, _, _ = problem
+    for _ in range(_MOST_ITERATIONS):
+        saving = improve_policy(tuning, aims[YAW_RATE_LIMIT], course, plan, model, policy)
+        if not saving > _TOLERANCE * cost or cost - _PATIENCE * saving > to_beat:
+            break
+        step, tried = 2.0, math.inf
+        while not tried < cost and step > _SHORTEST_STEP:
+            step *= 0.5
+            tried = _follow(tuning, problem, plan, policy, step, trial)
+        if not tried < cost:
+            break
+        cost = tried
+        _copy(trial, plan)
+    return cost
+
+
+@njit(cache=True, nogil=True)
+def _is_lane(course: np.ndarray, column: int) -> bool:
+    return CENTRES <= column < course.shape[1] and course[-1, column] < math.inf
+
+
+@njit(cache=True, nogil=True)
+def _solve_all(
+    tuning: Tuning,
+    start: np.ndarray,
+    aims: np.ndarray,
+    course: np.ndarray,
+    paths: np.ndarray,
+    sharpness: np.ndarray,
+    guesses: np.ndarray,
+    t: int,
+    plans: np.ndarray,
+    costs: np.ndarray,
+) -> None:
+    horizon = guesses.shape[1]
+    challenger = np.zeros((horizon + 1, PLAN_WIDTH))
+    work = (challenger.copy(), np.empty(MODEL_SHAPE), np.empty((horizon, 2, CHANGE + 1)))
+    for row in range(guesses.shape[0]):
+        problem = (start[row], aims[row], course[row], paths[row], sharpness[row])
+        plan, ahead = plans[row], course[row]
+        # A variable, not the literal, so that `roll_out` is compiled once.
+        keep_steering = np.int64(-1)
+        cost = roll_out(tuning, problem, guesses[row], keep_steering, plan)
+        cost = _descend(tuning, problem, plan, cost, math.inf, work)
+        own = nearest_lane(ahead, horizon, plan[horizon, D])
+        for side in (1, -1):
+            # Between two lanes, challenge on alternate sides once the first plan is made.
+            waits = t > 0 and (t % 2 == 0) == (side < 0) and _is_lane(ahead, own - side)
+            if waits or not _is_lane(ahead, own + side):
+                continue
+            rival = roll_out(tuning, problem, guesses[row], own + side, challenger)
+            rival = _descend(tuning, problem, challenger, rival, cost, work)
+            if rival < cost:
+                cost = rival
+                _copy(challenger, plan)
+        costs[row] = cost

@@ -1,0 +1,111 @@
+"""The planner as a step of the loop: pose the problem, solve it, apply the first input."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from numba import njit
+
+from stlams_ros.driving import columns as col
+from stlams_ros.driving.outlook import note_beliefs
+from stlams_ros.driving.planner.compiled_solver import CompiledSolver
+from stlams_ros.driving.planner.cost import INPUTS
+from stlams_ros.driving.planner.problem import (
+    ACCELERATION,
+    SPEED,
+    YAW_RATE,
+    D,
+    Problems,
+    S,
+    Tuning,
+    pose_problems,
+)
+from stlams_ros.driving.planner.settings import PlannerSettings
+from stlams_ros.driving.scenario import Scenario
+from stlams_ros.driving.simulator import SimulatorSettings
+from stlams_ros.driving.tracker import Tracks
+from stlams_ros.sampling.system import State
+
+_DEFAULT_HORIZON = 2.0  # s
+_OUTLOOK_POINTS = col.OUTLOOK_WIDTH // 3
+
+
+class Solver(Protocol):
+    def solve(self, problems: Problems, guesses: np.ndarray, t: int) -> tuple[np.ndarray, ...]: ...
+
+
+def horizon_steps(settings: PlannerSettings, dt: float) -> int:
+    return settings.horizon or min(max(round(_DEFAULT_HORIZON / dt), 4), 200)
+
+
+def build_tuning(scenario: Scenario, vehicle: SimulatorSettings, own: PlannerSettings) -> Tuning:
+    goal_s, goal_d = scenario.goal or (-math.inf, scenario.ego_start[col.D])
+    reference = scenario.reference_speed if own.reference_speed is None else own.reference_speed
+    figures = {
+        **own.weights.model_dump(),
+        **own.model_dump(include={"speed_reach", "headway", "margin_along", "margin_across"}),
+        **vehicle.model_dump(include={"max_speed", "max_acceleration", "max_yaw_rate"}),
+        "dt": scenario.dt,
+        "reference_speed": min(reference, vehicle.max_speed),
+        "max_curvature": math.tan(vehicle.max_steering_angle) / vehicle.wheelbase,
+        "rear_axle": vehicle.wheelbase / 2,
+        "goal_s": goal_s,
+        "goal_d": goal_d,
+    }
+    return Tuning(**{name: float(value) for name, value in figures.items()})
+
+
+class Planner:
+    def __init__(
+        self, scenario: Scenario, vehicle: SimulatorSettings, settings: PlannerSettings
+    ) -> None:
+        self._road, self._fallback_braking = scenario.road, float(settings.fallback_braking)
+        self._horizon = horizon_steps(settings, scenario.dt)
+        self._tuning = build_tuning(scenario, vehicle, settings)
+        self.solver: Solver = CompiledSolver(self._tuning)
+        if settings.solver == "gurobi":
+            # Imported here because CVXPY and Gurobi are an optional extra, and slow to load.
+            from stlams_ros.driving.planner.gurobi_solver import GurobiSolver
+
+            self.solver = GurobiSolver(self._tuning, self._horizon)
+
+    def reset(self, n: int) -> State:
+        return {"guess": np.zeros((n, self._horizon, 2))}
+
+    def pose(self, tracks: Tracks) -> Problems:
+        return pose_problems(self._road, self._tuning, *tracks)
+
+    def step(self, state: State, t: int, tracks: Tracks) -> tuple[State, np.ndarray]:
+        plans, costs = self.solver.solve(self.pose(tracks), state["guess"], t)
+        guesses = np.zeros(state["guess"].shape)
+        commands = np.zeros((len(plans), col.COMMAND_WIDTH))
+        _issue(plans, costs, self._fallback_braking, guesses, commands)
+        note_beliefs(*tracks, commands)
+        return {"guess": guesses}, commands
+
+
+@njit(cache=True, nogil=True)
+def _issue(
+    plans: np.ndarray,
+    costs: np.ndarray,
+    fallback_braking: float,
+    guesses: np.ndarray,
+    commands: np.ndarray,
+) -> None:
+    """Write each plan's first input as the command, and the rest as the next step's guess."""
+    horizon = guesses.shape[1]
+    for row in range(plans.shape[0]):
+        if not math.isfinite(costs[row]):
+            commands[row, col.COMMAND_ACCELERATION] = -fallback_braking
+            commands[row, col.COMMAND_FALLBACK] = 1.0
+            continue
+        commands[row, col.COMMAND_ACCELERATION] = plans[row, 0, INPUTS + ACCELERATION]
+        commands[row, col.COMMAND_YAW_RATE] = plans[row, 0, INPUTS + YAW_RATE]
+        for point in range(_OUTLOOK_POINTS):
+            k = max(1, horizon >> (_OUTLOOK_POINTS - 1 - point))
+            at = col.COMMAND_OUTLOOK + 3 * point
+            commands[row, at], commands[row, at + 1] = plans[row, k, S], plans[row, k, D]
+            commands[row, at + 2] = plans[row, k, SPEED]
+        for k in range(horizon):
+            for i in range(2):
+                guesses[row, k, i] = plans[row, min(k + 1, horizon - 1), INPUTS + i]

@@ -1,0 +1,138 @@
+"""The planning problem at one step: the paper's Eq. 7, in lane coordinates.
+
+The state is (s, d, heading, speed, last acceleration) and the inputs are (acceleration, yaw rate).
+The inputs' limits are hard. Those on the road's edges and on speed are stiff penalties, so that a
+plan exists from any state. The road is read off where the ego would be at constant speed, which
+leaves a problem in closed form that any solver can be given.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from stlams_ros.driving import columns as col
+from stlams_ros.driving.road import Road, grid_index
+
+S, D, HEADING, SPEED, LAST_ACCELERATION = range(5)
+STATE_SIZE = 5
+ACCELERATION, YAW_RATE = range(2)
+# Columns of `course`. Lane centres follow, from right to left, and are inf where not drivable.
+CURVATURE, STRETCH, RIGHT_BOUND, LEFT_BOUND, CENTRES = range(5)
+# Columns of `aims`.
+AIM_SPEED, GOAL_PULL, GOAL_S, YAW_RATE_LIMIT = range(4)
+
+LIMIT_WEIGHT = 2000.0  # of the squared excess over a limit on the road (m²) or on speed (m²/s²)
+_HEADWAY_RAMP = 10.0  # m ahead of the ego over which a vehicle's field takes on the headway
+_IGNORED_BEYOND = 5.0  # reaches along the road; the field is below 1e-10 there
+_LEAST_STEERING_SPEED = 0.1  # m/s, so that the yaw rate's bounds never meet
+
+
+class Tuning(NamedTuple):
+    """The figures that stay the same through a run. Weights bear their settings' names."""
+
+    dt: float
+    destination: float
+    speed: float
+    acceleration: float
+    yaw_rate: float
+    jerk: float
+    heading: float
+    lane_centre: float
+    obstacle: float
+    reference_speed: float
+    speed_reach: float
+    headway: float
+    margin_along: float
+    margin_across: float
+    max_speed: float
+    max_acceleration: float
+    max_yaw_rate: float
+    max_curvature: float
+    rear_axle: float  # m behind the box's centre
+    goal_s: float
+    goal_d: float
+
+
+class Problems(NamedTuple):
+    """One problem for each rollout, on the first axis."""
+
+    start: np.ndarray  # (n, STATE_SIZE)
+    aims: np.ndarray  # (n, 4)
+    course: np.ndarray  # (n, horizon + 1, CENTRES + lanes)
+    paths: np.ndarray  # (n, others, horizon + 1, 2): predicted s and d
+    sharpness: np.ndarray  # (n, others, 2): 1 / each field's reach in s and d; 0 if it is ignored
+
+
+def pose_problems(
+    road: Road, tuning: Tuning, vehicles: np.ndarray, predictions: np.ndarray
+) -> Problems:
+    n, others, points, _ = predictions.shape
+    problems = Problems(
+        np.empty((n, STATE_SIZE)),
+        np.empty((n, 4)),
+        np.empty((n, points, CENTRES + len(road.left))),
+        predictions,
+        np.zeros((n, others, 2)),
+    )
+    _pose_all(road, tuning, vehicles, *problems)
+    return problems
+
+
+@njit(cache=True, nogil=True)
+def _read_road(road: Road, dt: float, ego: np.ndarray, course: np.ndarray) -> None:
+    for k in range(course.shape[0]):
+        i = grid_index(road, ego[col.S] + ego[col.SPEED] * k * dt)
+        stretch = 1.0 / max(1.0 - road.curvature[i] * ego[col.D], 0.5)
+        course[k, STRETCH], course[k, CURVATURE] = stretch, road.curvature[i] * stretch
+        right, left = road.drivable_right[i], road.drivable_left[i]
+        room = max(0.0, 0.5 * (left - right - ego[col.WIDTH]))
+        course[k, RIGHT_BOUND] = 0.5 * (left + right) - room
+        course[k, LEFT_BOUND] = 0.5 * (left + right) + room
+        any_lane = False
+        for lane in range(road.left.shape[0]):
+            centre = 0.5 * (road.left[lane, i] + road.right[lane, i])
+            drivable = road.exists[lane, i] and right < centre < left
+            course[k, CENTRES + lane] = centre if drivable else math.inf
+            any_lane = any_lane or drivable
+        if not any_lane:
+            course[k, CENTRES] = 0.5 * (left + right)
+
+
+@njit(cache=True, nogil=True)
+def _pose_all(
+    road: Road,
+    tuning: Tuning,
+    vehicles: np.ndarray,
+    start: np.ndarray,
+    aims: np.ndarray,
+    course: np.ndarray,
+    paths: np.ndarray,
+    sharpness: np.ndarray,
+) -> None:
+    horizon = course.shape[1] - 1
+    for row in range(vehicles.shape[0]):
+        ego = vehicles[row, col.EGO]
+        s, speed = ego[col.S], ego[col.SPEED]
+        start[row, S], start[row, D], start[row, HEADING] = s, ego[col.D], ego[col.HEADING]
+        start[row, SPEED], start[row, LAST_ACCELERATION] = speed, ego[col.ACCELERATION]
+        farthest = s + max(speed, tuning.max_speed) * horizon * tuning.dt
+        # Uncapped, the pull of the reference speed would press a standing ego into a queue.
+        aims[row, AIM_SPEED] = min(tuning.reference_speed, speed + tuning.speed_reach)
+        aims[row, GOAL_PULL] = 1.0 if s < tuning.goal_s else 0.0
+        aims[row, GOAL_S] = farthest  # only an offset, which keeps the cost positive
+        steerable = max(speed, _LEAST_STEERING_SPEED) * tuning.max_curvature
+        aims[row, YAW_RATE_LIMIT] = min(tuning.max_yaw_rate, steerable)
+        _read_road(road, tuning.dt, ego, course[row])
+        for other in range(paths.shape[1]):
+            track = vehicles[row, other + 1]
+            if track[col.PRESENT] == 0.0:
+                continue
+            ahead = min(max((track[col.S] - s) / _HEADWAY_RAMP, 0.0), 1.0)
+            along = 0.5 * (ego[col.LENGTH] + track[col.LENGTH]) + tuning.margin_along
+            along += ahead * tuning.headway * speed
+            now, later = paths[row, other, 0, 0], paths[row, other, horizon, 0]
+            if max(min(now, later) - farthest, s - max(now, later)) < _IGNORED_BEYOND * along:
+                across = 0.5 * (ego[col.WIDTH] + track[col.WIDTH]) + tuning.margin_across
+                sharpness[row, other, 0], sharpness[row, other, 1] = 1.0 / along, 1.0 / across
