@@ -1,0 +1,113 @@
+"""Judges recorded traffic: each vehicle in turn is the ego, over all the steps that it has."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from stlams_ros.driving import columns as c
+from stlams_ros.driving.road import Road
+from stlams_ros.driving.rules.library import Rule
+from stlams_ros.driving.rules.settings import RuleSettings
+from stlams_ros.driving.rules.signals import RuleSignals
+from stlams_ros.driving.scenario.carriageways import Carriageways
+from stlams_ros.driving.scenario.load import shares_road, tabulate
+from stlams_ros.driving.scenario.projection import on_road
+from stlams_ros.driving.scenario.recording import Recording, Track
+from stlams_ros.errors import InputError
+from stlams_ros.stl import BatchMonitor, body_of, signal_names
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """One vehicle under one rule. The arrays hold the rule's body, from `first_step` on."""
+
+    first_step: int
+    robustness: np.ndarray
+    holds: np.ndarray
+    satisfied: bool
+
+
+class _Scene(NamedTuple):
+    road: Road
+    vehicle_types: list[str]
+
+
+class _Traffic:
+    """The tracks on one road, in its lane coordinates, and where and when each is."""
+
+    def __init__(self, road: Road, tracks: Sequence[Track]) -> None:
+        self.road = road
+        self.placed = {one.id: replace(one, rows=on_road(road, one.rows)) for one in tracks}
+        self._tracks = [one for one in self.placed.values() if shares_road(road, one.rows)]
+        extents = [
+            (
+                -np.inf if one.static else one.first_step,
+                np.inf if one.static else one.last_step,
+                one.rows[:, c.S].min(),
+                one.rows[:, c.S].max(),
+            )
+            for one in self._tracks
+        ]
+        self._first, self._last, self._rear, self._front = np.reshape(extents, (-1, 4)).T
+
+    def around(self, ego: Track, distance: float) -> list[Track]:
+        """Return the others that may come within `distance` of the ego while it is there."""
+        s = ego.rows[:, c.S]
+        meets = (self._first <= ego.last_step) & (self._last >= ego.first_step)
+        meets &= (self._front >= s.min() - distance) & (self._rear <= s.max() + distance)
+        return [self._tracks[i] for i in np.flatnonzero(meets) if self._tracks[i] is not ego]
+
+
+class Checker:
+    """Judges a recording's vehicles. `notes` gathers what the user should know."""
+
+    def __init__(self, recording: Recording, rules: Sequence[Rule], settings: RuleSettings) -> None:
+        self.notes: dict[str, None] = {}
+        self._recording, self._rules, self._settings = recording, rules, settings
+        self._carriageways = Carriageways(recording)
+        self._names = {name for rule in rules for name in signal_names(rule.formula)}
+        self._traffic: dict[int, _Traffic] = {}
+        self._monitors: dict[tuple[str, int], BatchMonitor] = {}
+
+    def judge(self, vehicle: Track) -> dict[str, Judgement]:
+        """Return the vehicle's judgement under each rule."""
+        self._carriageways.refuse_junctions(vehicle.rows[:, [c.X, c.Y]])
+        road = self._carriageways.road_of(vehicle)
+        if id(road) not in self._traffic:
+            self._traffic[id(road)] = _Traffic(road, self._recording.tracks)
+        traffic = self._traffic[id(road)]
+        ego = traffic.placed[vehicle.id]
+        others = traffic.around(ego, self._settings.rule_range)
+        members = _rounded_up(len(others))
+        world = tabulate([ego, *others], ego.first_step, len(ego.rows), 1 + members)
+        types = [track.type for track in (ego, *others)] + [""] * (members - len(others))
+        signals = RuleSignals(_Scene(road, types), self._settings, self._names)(world)
+        signals.setdefault("present(o)", world[:, 1:, c.PRESENT])
+        return {rule.name: self._apply(rule, ego, signals, members) for rule in self._rules}
+
+    def _apply(
+        self, rule: Rule, ego: Track, signals: dict[str, np.ndarray], members: int
+    ) -> Judgement:
+        body = body_of(rule.formula)
+        if (rule.name, members) not in self._monitors:
+            monitor = BatchMonitor(body, self._recording.dt, members=members)
+            self._monitors[rule.name, members] = monitor
+            self.notes |= dict.fromkeys(monitor.notes)
+        monitor = self._monitors[rule.name, members]
+        try:
+            both = np.stack(monitor.margins(signals, len(ego.rows)))
+        except InputError as error:
+            place = f"{self._recording.path}: vehicle {ego.id}, rule '{rule.name}'"
+            raise InputError(f"{place}: {error}") from error
+        robustness, truth = monitor.evaluate(both)
+        holds = truth > 0
+        satisfied = holds[0] if body is rule.formula else holds.all()
+        return Judgement(ego.first_step, robustness, holds, bool(satisfied))
+
+
+def _rounded_up(members: int) -> int:
+    """Round up to one of few sizes: building a monitor costs more than some absent members."""
+    granule = 1 << max(members.bit_length() - 2, 2)
+    return max(-(-members // granule), 1) * granule

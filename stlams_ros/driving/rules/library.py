@@ -1,0 +1,78 @@
+"""Finds a rule by its name, and turns its text into a formula over signals."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import yaml
+
+from stlams_ros.driving.rules.settings import RuleSettings
+from stlams_ros.driving.rules.signals import SIGNAL_NAMES
+from stlams_ros.errors import InputError, did_you_mean
+from stlams_ros.stl import Formula, check_signals, parse
+
+_OWN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(\(o\))?")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A rule under the name that it was asked for by; a spec's name is "spec"."""
+
+    name: str
+    text: str
+    formula: Formula
+
+
+@cache
+def built_in() -> dict[str, dict[str, str]]:
+    """Return the shipped `aliases`, `rules` and `predicates`."""
+    text = Path(__file__).with_name("interstate.yaml").read_text(encoding="utf-8")
+    tables: dict[str, dict[str, str]] = yaml.safe_load(text)
+    return tables
+
+
+def rule_names(user_rules: Mapping[str, str]) -> list[str]:
+    """Return each rule's name, without aliases. A user's `name(o)` is a predicate, not a rule."""
+    return [*built_in()["rules"], *(name for name in user_rules if not name.endswith("(o)"))]
+
+
+def compile_rule(
+    name: str | None, spec: str | None, user_rules: Mapping[str, str], settings: RuleSettings
+) -> Rule:
+    """Return the rule `spec` if there is one, else the one called `name`."""
+    constants = settings.model_dump()
+    definitions = _definitions(user_rules, constants)
+    if spec is not None:
+        name, text = "spec", spec
+    else:
+        known = [*built_in()["aliases"], *rule_names(user_rules)]
+        if name is None or name not in known:
+            raise InputError(
+                f"there is no rule '{name}'.{did_you_mean(name or '', known)} "
+                f"The rules are: {', '.join(known)}."
+            )
+        text = definitions[built_in()["aliases"].get(name, name)]
+    try:
+        formula = parse(text, definitions, constants)
+        check_signals(formula, [*SIGNAL_NAMES, *definitions, *constants])
+    except InputError as error:
+        if spec is not None:
+            raise
+        raise InputError(f"rule '{name}': {error}") from error
+    return Rule(name, text, formula)
+
+
+def _definitions(user_rules: Mapping[str, str], constants: Mapping[str, float]) -> dict[str, str]:
+    """Rules count as definitions too, so that one formula can combine several."""
+    shipped = {name: text for table in built_in().values() for name, text in table.items()}
+    for name in user_rules:
+        if not _OWN_NAME.fullmatch(name):
+            raise InputError(
+                f"rules: '{name}' cannot name a rule. Use letters, digits and underscores, "
+                "and end a predicate about another vehicle with (o)."
+            )
+        if name in shipped or name in SIGNAL_NAMES or name in constants:
+            raise InputError(f"rules: the name '{name}' is built in. Choose another.")
+    return {**shipped, **user_rules}

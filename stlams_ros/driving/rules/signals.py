@@ -1,0 +1,68 @@
+"""The signals that rules read, from the true world."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from stlams_ros.driving import columns as c
+from stlams_ros.driving.road import Road
+from stlams_ros.driving.rules import kernels
+from stlams_ros.driving.rules.kernels import Row
+from stlams_ros.driving.rules.settings import RuleSettings
+
+_EGO_ONLY = {Row.NEAREST_FRONT}
+_OTHERS_ONLY = {Row.PRESENT, Row.GAP, Row.LANE_OVERLAP, Row.SEPARATION}
+_ROWS = {
+    **{row.name.lower(): row for row in Row if row not in _OTHERS_ONLY},
+    **{f"{row.name.lower()}(o)": row for row in Row if row not in _EGO_ONLY},
+}
+SIGNAL_NAMES = tuple(_ROWS)
+_NO_ORDER = np.zeros((0, 0), np.int64)
+
+
+class Scene(Protocol):
+    """What the signals need to know of a scenario."""
+
+    @property
+    def road(self) -> Road: ...
+
+    @property
+    def vehicle_types(self) -> Sequence[str]: ...
+
+
+class RuleSignals:
+    """Computes the named signals, and `present(o)` if any is about the other vehicles."""
+
+    def __init__(self, scenario: Scene, settings: RuleSettings, names: Iterable[str]) -> None:
+        wanted = {name: _ROWS[name] for name in names}
+        if any(name.endswith("(o)") for name in wanted):
+            wanted["present(o)"] = Row.PRESENT
+        rows = sorted(set(wanted.values()))
+        self._road = scenario.road
+        self._rows = np.array(rows, dtype=np.int64)
+        self._views = [
+            (name, (rows.index(row), ..., slice(1, None) if name.endswith("(o)") else c.EGO))
+            for name, row in wanted.items()
+        ]
+        self._type_limits = np.array(
+            [
+                settings.truck_speed_limit if kind == "truck" else math.inf
+                for kind in scenario.vehicle_types
+            ]
+        )
+        self._parameters = (settings.advisory_speed, settings.rule_range, settings.traffic_count)
+        self._sorts = Row.TRAFFIC_SPEED in rows
+
+    def __call__(self, world: np.ndarray) -> dict[str, np.ndarray]:
+        """Map (n, slots, VEHICLE_WIDTH) to (n,) for a `name`, (n, slots - 1) for a `name(o)`."""
+        world = np.require(world, np.float64, "CW")
+        order = _NO_ORDER
+        if self._sorts:
+            order = np.ascontiguousarray(np.argsort(-world[:, :, c.S], kind="stable"))
+        values = np.empty((len(self._rows), *world.shape[:2]))
+        kernels.compute_signals(
+            self._road, world, order, self._type_limits, self._parameters, self._rows, values
+        )
+        return {name: values[view] for name, view in self._views}

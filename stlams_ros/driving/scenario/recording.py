@@ -1,0 +1,80 @@
+"""What a CommonRoad file holds, as plain arrays in the map frame, and the limits on its size."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+MOST_BYTES = 100_000_000
+MOST_LANELETS = 5_000
+MOST_RECORDED_VEHICLES = 10_000
+MOST_RECORDED_STATES = 2_000_000
+MOST_ROAD_LENGTH = 100_000.0  # m, of one carriageway
+MOST_SIMULATED_VEHICLES = 500
+MOST_SIMULATED_STEPS = 10_000
+LARGEST_NUMBER = 1e8  # above any UTM coordinate
+SHORTEST_DT, LONGEST_DT = 0.001, 1.0  # s
+
+
+@dataclass(frozen=True)
+class Lanelet:
+    """A stretch of one lane. Its bounds have the same number of points, in driving order."""
+
+    id: int
+    left: np.ndarray  # (K, 2)
+    right: np.ndarray
+    successors: tuple[int, ...]  # as declared, which may be wrong
+    types: frozenset[str]
+    speed_limit: float  # m/s, or inf
+    at_junction: bool  # it has a traffic light, or the file says that it enters a junction
+
+    @property
+    def centre(self) -> np.ndarray:
+        return 0.5 * (self.left + self.right)
+
+
+@dataclass(frozen=True)
+class Track:
+    """One obstacle's states, a row a step, with S, D and HEADING still unset."""
+
+    id: int
+    type: str
+    first_step: int
+    rows: np.ndarray  # (T, VEHICLE_WIDTH)
+    static: bool = False  # its single row holds at every step
+
+    @property
+    def last_step(self) -> int:
+        return self.first_step + len(self.rows) - 1
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A planning problem: where the ego starts, and what is known of its goal."""
+
+    start: Track
+    goal_position: np.ndarray | None = None
+    goal_speeds: tuple[float, float] | None = None
+    goal_step: int | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A whole file."""
+
+    path: Path
+    dt: float
+    lanelets: tuple[Lanelet, ...]
+    tracks: tuple[Track, ...]
+    problems: tuple[Problem, ...]
+
+    @property
+    def moving(self) -> list[Track]:
+        """The dynamic obstacles."""
+        return [track for track in self.tracks if not track.static]
+
+
+def rate(values: np.ndarray, dt: float) -> np.ndarray:
+    """Return the change over the step that ends at each sample; the first copies the second."""
+    rates = np.diff(values) / dt
+    return np.concatenate([rates[:1], rates]) if len(rates) else np.zeros(1)

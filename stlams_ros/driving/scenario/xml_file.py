@@ -1,0 +1,188 @@
+"""Reads CommonRoad XML, 2018b and 2020a.
+
+Elements go to commonroad-io's factories one at a time. Its whole-file reader stops at a broken
+link or an unknown label that does not matter here, and cannot say which element is at fault.
+"""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from commonroad.common.reader import file_reader_xml as factories
+from commonroad.common.reader.xml_factories.point_factory import PointListFactory
+from commonroad.scenario.obstacle import ObstacleType
+from commonroad.scenario.traffic_sign import TrafficSignIDCountries
+
+from stlams_ros.driving.scenario import convert, polyline
+from stlams_ros.driving.scenario.convert import reading
+from stlams_ros.driving.scenario.recording import MOST_BYTES, Lanelet, Problem, Recording
+from stlams_ros.errors import InputError
+from stlams_ros.inputs.text import read_text
+
+_VERSIONS = ("2018b", "2020a")
+_OBSTACLE_TAGS = ("obstacle", "staticObstacle", "dynamicObstacle")
+_OBSTACLE_TYPES = {kind.value.lower(): kind.value for kind in ObstacleType}
+_SPEED_SIGNS = {
+    signs.MAX_SPEED.value
+    for signs in TrafficSignIDCountries.values()
+    if hasattr(signs, "MAX_SPEED")
+}
+_JUNCTION_ARMS = 3  # a merge, which some files also call an intersection, has two
+
+
+def read_xml(path: Path) -> Recording:
+    """Return what the file holds, or raise InputError."""
+    root = _parse(path)
+    with reading(path, "timeStepSize"):
+        dt = convert.checked_dt(float(root.attrib["timeStepSize"]))
+    obstacles = [node for node in root if node.tag in _OBSTACLE_TAGS]
+    convert.check_counts(path, len(root.findall("lanelet")), len(obstacles))
+    lanelets = _read_lanelets(path, root)
+    tracks = convert.to_tracks(path, (_read_obstacle(path, node) for node in obstacles), dt)
+    problems = [_read_problem(path, node, lanelets, dt) for node in root.findall("planningProblem")]
+    return Recording(path, dt, lanelets, tracks, tuple(problems))
+
+
+def _parse(path: Path) -> Element:
+    text = read_text(path, MOST_BYTES)
+    if "<!ENTITY" in text:
+        raise InputError(
+            f"{path}: it declares XML entities, which CommonRoad does not use and which can "
+            "expand without bound. Remove its <!DOCTYPE ...>."
+        )
+    # The text is decoded already, so a declared encoding is at best redundant.
+    text = re.sub(r"\A(\s*)<\?xml[^>]*\?>", r"\1", text)
+    try:
+        root = ElementTree.fromstring(text)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"{path}: this is not well-formed XML: {error}.") from error
+    if root.tag.startswith("{"):
+        for node in root.iter():
+            node.tag = node.tag.rpartition("}")[2]
+    if root.tag != "commonRoad":
+        raise InputError(
+            f"{path}: this is not a CommonRoad scenario: its root is <{root.tag[:40]}>, not "
+            "<commonRoad>. CommonRoad's tools convert OpenDRIVE and OpenSCENARIO files."
+        )
+    version = root.get("commonRoadVersion")
+    if version not in _VERSIONS:
+        raise InputError(
+            f"{path}: its commonRoadVersion is {version!r}; XML can be read in versions "
+            f"{' and '.join(_VERSIONS)}. Save it as 2020a."
+        )
+    return root
+
+
+def _read_lanelets(path: Path, root: Element) -> tuple[Lanelet, ...]:
+    limits = {}
+    for sign in root.findall("trafficSign"):
+        with reading(path, f"trafficSign {sign.get('id')}"):
+            limits[sign.get("id")] = _signed_limit(sign)
+    entering_junctions = {
+        incoming.get("ref")
+        for junction in root.findall("intersection")
+        if len(junction.findall("incoming")) >= _JUNCTION_ARMS
+        for incoming in junction.iter("incomingLanelet")
+    }
+    lanelets = []
+    for node in root.findall("lanelet"):
+        with reading(path, f"lanelet {node.get('id')}"):
+            speeds = [
+                limits.get(ref.get("ref"), math.inf) for ref in node.findall("trafficSignRef")
+            ]
+            speeds += [float(limit.text or "") for limit in node.findall("speedLimit")]
+            lanelet = Lanelet(
+                id=int(node.attrib["id"]),
+                left=PointListFactory.create_from_xml_node(node.find("leftBound")),
+                right=PointListFactory.create_from_xml_node(node.find("rightBound")),
+                successors=_references(node.findall("successor")),
+                types=frozenset((kind.text or "").strip() for kind in node.findall("laneletType")),
+                speed_limit=min(speeds, default=math.inf),
+                at_junction=node.get("id") in entering_junctions
+                or node.find("trafficLightRef") is not None,
+            )
+            lanelets.append(convert.to_lanelet(lanelet))
+    return tuple(lanelets)
+
+
+def _signed_limit(sign: Element) -> float:
+    limits = [
+        float(element.findtext("additionalValue", "inf"))
+        for element in sign.findall("trafficSignElement")
+        if element.findtext("trafficSignID", "").strip() in _SPEED_SIGNS
+    ]
+    return min(limits, default=math.inf)
+
+
+def _references(nodes: list[Element]) -> tuple[int, ...]:
+    return tuple(int(ref) for node in nodes if (ref := node.get("ref", "").strip()).isdecimal())
+
+
+def _read_obstacle(path: Path, node: Element) -> Any:
+    with reading(path, f"obstacle {node.get('id')}"):
+        kind = node.find("type")
+        if kind is None:
+            kind = ElementTree.SubElement(node, "type")
+        kind.text = _OBSTACLE_TYPES.get((kind.text or "").strip().lower(), "unknown")
+        for trajectory in node.findall("trajectory"):
+            if not len(trajectory):
+                node.remove(trajectory)
+        _check_initial_state(node)
+        _outline_shape(node)
+        static = node.tag == "staticObstacle" or node.findtext("role", "").strip() == "static"
+        factory = factories.StaticObstacleFactory if static else factories.DynamicObstacleFactory
+        return factory.create_from_xml_node(node, None, False)
+
+
+def _check_initial_state(node: Element) -> None:
+    """Refuse what commonroad-io would silently take to be at the origin, or at rest."""
+    needed = ["time", "position"]
+    if node.find("initialState/velocity") is not None:
+        needed.append("orientation")
+    for tag in needed:
+        if node.find(f"initialState/{tag}") is None:
+            raise InputError(f"its initialState has no <{tag}>.")
+
+
+def _outline_shape(node: Element) -> None:
+    """Replace shapes that are offset, turned or grouped by their convex outline.
+
+    commonroad-io drops a shape's own centre and orientation, and refuses a group.
+    """
+    shape = node.find("shape")
+    if shape is None or not len(shape):
+        raise InputError("it has no shape.")
+    placed = [*shape.findall("*/orientation"), *shape.findall("*/center/*")]
+    if len(shape) == 1 and not any(float(value.text or "") for value in placed):
+        return
+    outline = factories.OccupancyFactory.create_from_xml_node(shape).shapely_object.convex_hull
+    shape.clear()
+    polygon = ElementTree.SubElement(shape, "polygon")
+    for corner in outline.exterior.coords:
+        point = ElementTree.SubElement(polygon, "point")
+        for axis, value in zip("xy", corner, strict=True):
+            ElementTree.SubElement(point, axis).text = repr(float(value))
+
+
+def _read_problem(path: Path, node: Element, lanelets: tuple[Lanelet, ...], dt: float) -> Problem:
+    with reading(path, f"planningProblem {node.get('id')}"):
+        _check_initial_state(node)
+        goal_lanelets = _references(node.findall("goalState[1]/position/lanelet"))
+        for goal in node.findall("goalState"):
+            for position in goal.findall("position[lanelet]"):
+                goal.remove(position)
+        problem = factories.PlanningProblemFactory.create_from_xml_node(node, None)
+        middles = [
+            polyline.resample(lanelet.centre, 3)[1]
+            for lanelet in lanelets
+            if lanelet.id in goal_lanelets
+        ]
+        converted = convert.to_problem(problem, dt)
+        if not middles:
+            return converted
+        return replace(converted, goal_position=np.mean(middles, axis=0))
