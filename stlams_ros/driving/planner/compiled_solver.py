@@ -105,7 +105,9 @@ def roll_out(
         if lane >= CENTRES:
             off_centre = (plan[k, D] - course[horizon, lane]) / max(speed, _LEAST_APPROACH_SPEED)
             rate = min(_APPROACH_RATE, 0.5 / tuning.dt)
-            yaw_rate = course[k, CURVATURE] * speed - rate * (rate * off_centre + 2 * plan[k, HEADING])
+            yaw_rate = course[k, CURVATURE] * speed - rate * (
+                rate * off_centre + 2 * plan[k, HEADING]
+            )
         _apply(tuning, aims, course, plan, k, inputs[k, ACCELERATION], yaw_rate)
     return assess(tuning, aims, course, paths, sharpness, plan)
 

@@ -97,7 +97,9 @@ def _own_cost(tuning: Tuning, aims: np.ndarray, course: np.ndarray, plan: np.nda
         )
         plan[k, BY_S] = -tuning.destination * aims[GOAL_PULL]
         plan[k, BY_D] = 2.0 * (
-            tuning.destination * off_goal + tuning.lane_centre * off_centre + LIMIT_WEIGHT * off_road
+            tuning.destination * off_goal
+            + tuning.lane_centre * off_centre
+            + LIMIT_WEIGHT * off_road
         )
         plan[k, BY_HEADING] = 2.0 * tuning.heading * heading
         plan[k, BY_SPEED] = 2.0 * (tuning.speed * off_speed + LIMIT_WEIGHT * past_limit)

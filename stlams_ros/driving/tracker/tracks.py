@@ -93,7 +93,9 @@ def _start_along(bank: np.ndarray, s: float, vehicle: np.ndarray, sds: tuple) ->
 def _start_across(bank: np.ndarray, d: float, drift: float, sds: tuple) -> None:
     for mode in range(ACROSS_MODES):
         keeps = mode // GAINS == 1
-        bank[mode, PROBABILITY] = (_KEEP_LANE_PRIOR if keeps else (1 - _KEEP_LANE_PRIOR) / 2) / GAINS
+        bank[mode, PROBABILITY] = (
+            _KEEP_LANE_PRIOR if keeps else (1 - _KEEP_LANE_PRIOR) / 2
+        ) / GAINS
         bank[mode, MEAN], bank[mode, MEAN + 1] = d, drift
         bank[mode, MEAN + 2], bank[mode, MEAN + 5] = sds[0] ** 2, sds[1] ** 2
         bank[mode, MEAN + 3] = bank[mode, MEAN + 4] = 0.0

@@ -1,0 +1,48 @@
+"""The flags that choose a config and change it, shared by the commands that simulate."""
+
+import argparse
+
+from stlams_ros.driving.config import Config
+from stlams_ros.driving.config_file import Override, load_config, parse_override
+
+# flag: the config key that it sets, its value's name, its help. The config checks the values.
+_FLAGS = {
+    "--rule": ("rule", "NAME", "the rule to test (default: safe_distance)"),
+    "--spec": ("spec", "TEXT", "a formula to test in place of a named rule"),
+    "--scenario": ("scenario", "FILE", "a CommonRoad scenario (default: the lane change)"),
+    "--ego": ("ego", "ID", "drive this recorded vehicle, not the planning problem's"),
+    "--method": ("sampling.method", "ams|mc|is-naive|is-ce", "the estimator (default: ams)"),
+    "--score": ("sampling.score", "auto|robustness", "what splitting ranks by (default: auto)"),
+    "-n": ("sampling.n", "N", "rollouts in one repeat (default: 250)"),
+    "-k": ("sampling.k", "K", "rollouts discarded in a stage (default: N / 10)"),
+    "--seed": ("sampling.seed", "S", "fixes every random draw (default: 0)"),
+    "--repeats": ("sampling.repeats", "R", "independent runs to average (default: 1)"),
+    "--precision": ("sampling.precision", "REL", "repeat until the interval is this tight: 0.1"),
+}
+_TEXT_FLAGS = ("--rule", "--spec", "--scenario")
+
+
+def add_config_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "config", nargs="?", metavar="CONFIG", help="a YAML file (default: the lane change's)"
+    )
+    rule_or_spec = parser.add_mutually_exclusive_group()
+    for flag, (key, metavar, text) in _FLAGS.items():
+        group = rule_or_spec if flag in ("--rule", "--spec") else parser
+        group.add_argument(flag, dest=key, metavar=metavar, help=text)
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change any config key"
+    )
+
+
+def overrides_from(arguments: argparse.Namespace) -> list[Override]:
+    overrides = [parse_override(text) for text in arguments.set]
+    for flag, (key, _, _) in _FLAGS.items():
+        if (text := getattr(arguments, key, None)) is not None:
+            value = text if flag in _TEXT_FLAGS else parse_override(f"{key}={text}").value
+            overrides.append(Override(key, value, flag))
+    return overrides
+
+
+def config_from(arguments: argparse.Namespace) -> Config:
+    return load_config(arguments.config, overrides_from(arguments))

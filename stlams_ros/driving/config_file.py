@@ -1,0 +1,116 @@
+"""Builds a `Config` from a file and the command line's changes, and writes one out."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from stlams_ros.driving.config import Config
+from stlams_ros.driving.perception.settings import MODEL_NAMES
+from stlams_ros.errors import InputError
+from stlams_ros.inputs.validation import all_keys, validate
+from stlams_ros.inputs.yaml_file import KeyPath, parse_yaml, read_yaml
+from stlams_ros.shipped import config_folder
+
+# Keys that name a file. They are relative to the config file that holds them.
+PATH_KEYS = (("scenario",), ("perception", "model"))
+_RIVALS = {("rule",): "spec", ("spec",): "rule"}
+
+
+class Override(NamedTuple):
+    key: str  # dotted
+    value: Any
+    source: str  # names it in a message, such as "--seed"
+
+
+def parse_override(text: str) -> Override:
+    """Read the KEY=VALUE of a `--set`. The value is YAML, unless the key takes text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text}: write KEY=VALUE, such as planner.solver=gurobi.")
+    takes_text = {name for name, field in all_keys(Config) if field.annotation in (str, str | None)}
+    if (key in takes_text and value != "null") or key.startswith("rules."):
+        return Override(key, value, "--set")
+    return Override(key, parse_yaml(value, f"--set {key}")[0], "--set")
+
+
+def load_config(path: str | Path | None = None, overrides: Iterable[Override] = ()) -> Config:
+    """Read and check a config.
+
+    With no file, this is the calibrated lane change. Where an override names another scenario,
+    that calibration does not apply, and the defaults do.
+    """
+    overrides = list(overrides)
+    if path is None and all(override.key != "scenario" for override in overrides):
+        path = config_folder() / "lane_change.yaml"
+    values, places = ({}, {}) if path is None else _read(Path(path))
+    for override in overrides:
+        _apply(override, values, places)
+
+    def place(key: KeyPath) -> str:
+        for length in range(len(key), 0, -1):
+            if key[:length] in places:
+                return places[key[:length]]
+        return str(path or "the command line")
+
+    return validate(Config, values, place)
+
+
+def dump_config(config: Config) -> str:
+    """Return YAML with every value written out, so that later defaults cannot change it."""
+    dumper = type("Dumper", (yaml.SafeDumper,), {})
+    dumper.add_representer(str, _quoted_unless_a_key)  # type: ignore[attr-defined]
+    values = config.model_dump(mode="json")
+    return str(yaml.dump(values, Dumper=dumper, sort_keys=False, allow_unicode=True, width=100))
+
+
+def _quoted_unless_a_key(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
+    # PyYAML would leave text such as 1e5 bare, and it would come back as a number.
+    return dumper.represent_scalar(
+        "tag:yaml.org,2002:str", text, None if text.isidentifier() else '"'
+    )
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+    values, lines = read_yaml(path)
+    if values is None:
+        values = {}
+    if not isinstance(values, dict):
+        raise InputError(f"{path}: a config is a table of keys, such as `rule: safe_distance`.")
+    for name, field in Config.model_fields.items():
+        if values.get(name, "") is None and field.default is not None:
+            del values[name]  # a section whose keys are all commented out
+    _anchor_paths(values, path.parent)
+    return values, {key: f"{path}, line {line}" for key, line in lines.items()}
+
+
+def _apply(override: Override, values: dict[str, Any], places: dict[KeyPath, str]) -> None:
+    key = tuple(override.key.split("."))
+    change = override.value
+    for name in reversed(key):
+        change = {name: change}
+    _anchor_paths(change, Path.cwd())
+    _merge(values, change)
+    if key in _RIVALS and override.value is not None:
+        values.pop(_RIVALS[key], None)
+    places.update((key[: i + 1], override.source) for i in range(len(key)))
+
+
+def _merge(values: dict[str, Any], change: dict[str, Any]) -> None:
+    for name, value in change.items():
+        if value and isinstance(value, dict) and isinstance(values.get(name), dict):
+            _merge(values[name], value)
+        else:
+            values[name] = value
+
+
+def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
+    for *sections, name in PATH_KEYS:
+        table: Any = values
+        for section in sections:
+            table = table.get(section) if isinstance(table, dict) else None
+        text = table.get(name) if isinstance(table, dict) else None
+        if isinstance(text, str) and text and (name != "model" or text not in MODEL_NAMES):
+            home = text.startswith("~/")
+            table[name] = str((Path.home() / text[2:] if home else folder / text).absolute())
