@@ -9,14 +9,12 @@ import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from stlams_ros.sampling.system import State
-
-if TYPE_CHECKING:
-    from stlams_ros.stl.batch_monitor import Verdicts
+from stlams_ros.stl import Verdicts
 
 _LOWEST = np.finfo(np.float64).min
 
@@ -25,7 +23,7 @@ class Sample(NamedTuple):
     """What a score may read about some rollouts at step t."""
 
     t: int
-    verdicts: "Verdicts"
+    verdicts: Verdicts
     features: np.ndarray
     state: State | None  # None where the state lives in other processes
 
@@ -33,9 +31,8 @@ class Sample(NamedTuple):
 class Score(Protocol):
     """How far a rollout is from failing: lower is closer. A function of its prefix alone."""
 
-    @property
-    def memory_width(self) -> int:
-        """Bytes that the score notes about each sample of a rollout."""
+    memory_width: int  # bytes that the score notes about each sample of a rollout
+    reads_features: bool
 
     def __call__(self, sample: Sample, memory: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Return a score a row. May read `memory[rows, :t]` and write `memory[rows, t]`."""
@@ -72,6 +69,11 @@ class Batch:
         """Return the batch of some of the rows."""
         return dataclasses.replace(self, **_take_arrays(self, rows))
 
+    @classmethod
+    def join(cls, parts: Sequence["Batch"]) -> "Batch":
+        """Return the rows of batches that differ in their arrays alone, in order."""
+        return dataclasses.replace(parts[0], **_join_arrays(parts))
+
 
 @dataclass
 class Outcome:
@@ -97,16 +99,11 @@ class Outcome:
     @classmethod
     def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
         """Return the outcome of the parts' rows, in order, with their totals summed."""
-        arrays = {
-            name: np.concatenate([getattr(part, name) for part in parts])
-            for name, value in vars(parts[0]).items()
-            if isinstance(value, np.ndarray)
-        }
         counts: Counter[str] = Counter()
         for part in parts:
             counts.update(part.counts)
         return cls(
-            **arrays,
+            **_join_arrays(parts),
             steps=sum(part.steps for part in parts),
             counts=dict(counts),
             warnings=list(dict.fromkeys(text for part in parts for text in part.warnings)),
@@ -120,8 +117,20 @@ def _take_arrays(table: Batch | Outcome, rows: np.ndarray | slice) -> dict[str, 
     }
 
 
+def _join_arrays(parts: Sequence[Batch | Outcome]) -> dict[str, Any]:
+    return {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name, value in vars(parts[0]).items()
+        if isinstance(value, np.ndarray)
+    }
+
+
 class Engine(Protocol):
-    """Runs batches of one system under one formula."""
+    """Runs batches of one system under one formula.
+
+    An optional attribute `batch_rows` says how many rows it likes in a batch, where the sampler
+    has the choice. That changes the memory and the time between checkpoints, never the result.
+    """
 
     @property
     def steps(self) -> int:
@@ -134,7 +143,7 @@ class Engine(Protocol):
         """Release processes and connections."""
 
 
-def decide(verdicts: "Verdicts", threshold: float, final: bool) -> tuple[np.ndarray, np.ndarray]:
+def decide(verdicts: Verdicts, threshold: float, final: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return, a row, whether the verdict can no longer change, and whether failure is certain."""
     if final:
         failed = verdicts.robustness < threshold
@@ -171,13 +180,14 @@ class Ledger:
     @property
     def needs_features(self) -> bool:
         """Whether `record` reads its `features`. If not, an engine may pass (n, 0)."""
-        return self._batch.keep_features or getattr(self._batch.score, "reads_features", False)
+        score = self._batch.score
+        return self._batch.keep_features or (score is not None and score.reads_features)
 
     def record(
         self,
         rows: np.ndarray,
         t: int,
-        verdicts: "Verdicts",
+        verdicts: Verdicts,
         features: np.ndarray,
         state: State | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -201,7 +211,7 @@ class Ledger:
             outcome.last[ended] = t
         if batch.score is None:
             return np.zeros(len(rows), dtype=bool), finished
-        # Only a certain failure scores -inf, whatever the score says: that keeps any score unbiased.
+        # A failure, and nothing else, reaches -inf: that keeps the estimate unbiased for any score.
         scores = batch.score(Sample(t, verdicts, features, state), outcome.memory, rows)
         scores = np.maximum(scores, _LOWEST)
         scores[decided] = np.inf

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from stlams_ros.inputs.settings import Settings
 
 MAX_PARTICLES = 1_000_000
+MAX_REPEATS = 100_000
 
 
 class SamplingSettings(Settings):
@@ -30,7 +31,9 @@ class SamplingSettings(Settings):
         description="rollouts discarded in a stage of splitting, at least; default: n / 10",
     )
     seed: int = Field(0, ge=0, le=2**63 - 1, description="fixes every random draw")
-    repeats: int = Field(1, ge=1, le=100_000, description="independent runs, which are averaged")
+    repeats: int = Field(
+        1, ge=1, le=MAX_REPEATS, description="independent runs, which are averaged"
+    )
     precision: float | None = Field(
         None,
         gt=0,

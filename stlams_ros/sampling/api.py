@@ -1,0 +1,105 @@
+"""`estimate`: the whole job in one call, for any system."""
+
+import contextlib
+import numbers
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from stlams_ros.errors import InputError
+from stlams_ros.sampling.checked_system import CheckedSystem
+from stlams_ros.sampling.estimation import Estimation
+from stlams_ros.sampling.local_engine import LocalEngine
+from stlams_ros.sampling.noise import Noise
+from stlams_ros.sampling.progress import ProgressBar
+from stlams_ros.sampling.result import Result
+from stlams_ros.sampling.scores import ScoreFunction
+from stlams_ros.sampling.settings import SamplingSettings
+from stlams_ros.sampling.system import System
+from stlams_ros.stl import BatchMonitor, parse, signal_names
+
+_DEFAULTS = SamplingSettings()
+
+
+def estimate(
+    system: System,
+    formula: str,
+    *,
+    method: str = _DEFAULTS.method,
+    score: str | ScoreFunction = _DEFAULTS.score,
+    n: int = _DEFAULTS.n,
+    k: int | None = None,
+    seed: int = _DEFAULTS.seed,
+    repeats: int = _DEFAULTS.repeats,
+    precision: float | None = None,
+    budget: int = _DEFAULTS.budget,
+    threshold: float = _DEFAULTS.threshold,
+    progress: bool = False,
+) -> Result:
+    """Estimate the probability that a rollout of `system` violates the STL `formula`.
+
+    Args:
+        method: "ams" (splitting) or "mc" (plain sampling).
+        score: what splitting ranks by: "auto", "robustness", or a function `score(state, t)` that
+            returns a number a rollout, lower where failure is nearer. Any score is unbiased.
+        n: rollouts in one repeat.
+        k: rollouts discarded in a stage, at least; by default n / 10.
+        seed: fixes the result.
+        repeats: independent runs, which are averaged.
+        precision: add repeats until the 95 % interval lies within this share of the estimate,
+            or `budget` simulated steps are spent.
+        threshold: a rollout fails if its robustness is below this.
+        progress: draw a bar on stderr.
+
+    Raises:
+        InputError: if an argument, the formula or what the system returns is wrong.
+    """
+    function = score if callable(score) else None
+    settings = _settings(
+        method=method,
+        score=_DEFAULTS.score if function else score,
+        n=n,
+        k=k,
+        seed=seed,
+        repeats=repeats,
+        precision=precision,
+        budget=budget,
+        threshold=threshold,
+    )
+    monitor = monitor_for(system, formula)
+    with contextlib.closing(LocalEngine(system, monitor)) as engine:
+        estimation = Estimation(engine, monitor, settings, function, keep_features=False)
+        with ProgressBar(progress) as show:
+            for record in estimation:
+                show(record)
+    return estimation.result()
+
+
+def monitor_for(system: System, formula: str) -> BatchMonitor:
+    """Return the monitor of `formula` on whole traces of `system`."""
+    checked = CheckedSystem(system)
+    if not isinstance(formula, str):
+        raise InputError(f"The formula must be text, such as 'always (x < 1)', not {formula!r}.")
+    tree, members = parse(formula), 0
+    if indexed := [name for name in signal_names(tree) if name.endswith("(o)")]:
+        signals = checked.signals(checked.reset(1, Noise(0, np.zeros(1), 0)))
+        members = max(np.size(signals.get(name, 0)) for name in indexed)
+    return BatchMonitor(tree, system.dt, checked.steps + 1, members)
+
+
+def _settings(**arguments: Any) -> SamplingSettings:
+    for name, value in arguments.items():
+        if isinstance(value, bool):
+            raise InputError(f"{name} cannot be {value}.")
+        if isinstance(value, numbers.Integral):
+            arguments[name] = int(value)
+    try:
+        return SamplingSettings(**arguments)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = problem["msg"].removeprefix("Value error, ")
+        if problem["loc"]:
+            name = str(problem["loc"][0])
+            cause = f"{name} {cause.removeprefix('Input ')}, not {arguments[name]!r}"
+        raise InputError(f"{cause}.") from None

@@ -1,0 +1,1 @@
+"""The automatic score: forecast every atom, then ask how unlikely a violation still is."""
