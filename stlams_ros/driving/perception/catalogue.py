@@ -1,11 +1,28 @@
 """Finds the model that a name or a path stands for."""
 
+import os
+from pathlib import Path
+
 from stlams_ros.driving.perception.model import Model, plain_model
-from stlams_ros.driving.perception.settings import PerceptionSettings
+from stlams_ros.driving.perception.model_file import read_model
+from stlams_ros.driving.perception.settings import FITTED_KINDS, MODEL_NAMES, PerceptionSettings
+from stlams_ros.errors import InputError, did_you_mean
+
+SHIPPED = Path(__file__).parent / "shipped"
 
 
 def load_model(settings: PerceptionSettings) -> Model:
-    """Return the model that `settings.model` names."""
-    if settings.model == "perfect":
+    """Return the model that `settings.model` names. A name wins over a file of that name."""
+    name = settings.model
+    if name == "perfect":
         return plain_model(0.0, 0.0, 0.0)
-    return plain_model(settings.miss_rate, settings.position_sd, settings.yaw_sd)
+    if name == "simple":
+        return plain_model(settings.miss_rate, settings.position_sd, settings.yaw_sd)
+    if name in FITTED_KINDS:
+        return read_model(SHIPPED / f"{name}.npz")
+    if not os.path.isfile(name):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+        raise InputError(
+            f"The perception model '{name}' is neither a file nor one of "
+            f"{', '.join(MODEL_NAMES)}.{did_you_mean(name, MODEL_NAMES)}"
+        )
+    return read_model(Path(name))

@@ -30,10 +30,7 @@ class Errors(Protocol):
         """Turn `normals` (m, draws) into errors (m, 3)."""
 
     def log_density(self, features: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """Return (m, 2): the log density of the position error, and that of the yaw error."""
-
-    def marginal_cdf(self, features: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """Return (m, 2): the chance of a smaller error in x, and in y."""
+        """Return (m, 2): the log density of the position error, and of the yaw error given it."""
 
 
 @dataclass(frozen=True)
@@ -74,12 +71,6 @@ class GaussianErrors:
         each = normal_log_density(errors, *self.moments(features))
         return np.column_stack([each[:, 0] + each[:, 1], each[:, 2]])
 
-    def marginal_cdf(self, features: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        from scipy.special import ndtr
-
-        mean, sd = self.moments(features)
-        return ndtr((errors - mean) / sd)[:, :2]
-
 
 class FixedGaussian(GaussianErrors):
     """The same unbiased noise on every vehicle."""
@@ -99,3 +90,8 @@ def normal_log_density(value: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> n
 def plain_model(miss_rate: float, position_sd: float, yaw_sd: float) -> Model:
     """Return a fixed miss rate with Gaussian noise. All zeros make perfect perception."""
     return Model(FixedRate(miss_rate), FixedGaussian(position_sd, yaw_sd))
+
+
+def fold_yaw(yaw_error: np.ndarray) -> np.ndarray:
+    """Return the error modulo pi, within +-pi/2: a box turned half way round is the same box."""
+    return yaw_error - math.pi * np.round(yaw_error / math.pi)

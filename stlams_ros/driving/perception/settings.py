@@ -12,7 +12,7 @@ class PerceptionSettings(Settings):
     """How the ego sees the other vehicles."""
 
     model: str = Field(
-        "simple",
+        "gaussian",
         min_length=1,
         description="gaussian, heavy-tailed, simple, perfect, or a file from `stlams pem fit`",
     )
