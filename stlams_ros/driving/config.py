@@ -9,6 +9,7 @@ from stlams_ros.driving.planner import PlannerSettings
 from stlams_ros.driving.ros_settings import RosSettings
 from stlams_ros.driving.rules import RuleSettings
 from stlams_ros.driving.simulator import SimulatorSettings
+from stlams_ros.driving.stack_settings import StackSettings
 from stlams_ros.driving.tracker import TrackerSettings
 from stlams_ros.inputs.settings import Settings
 from stlams_ros.sampling.settings import SamplingSettings
@@ -38,6 +39,7 @@ class Config(Settings):
     tracker: TrackerSettings = TrackerSettings()
     planner: PlannerSettings = PlannerSettings()
     ros: RosSettings = RosSettings()
+    stack: StackSettings = StackSettings()
 
     @field_validator("format")
     @classmethod

@@ -14,7 +14,7 @@ from stlams_ros.inputs.yaml_file import KeyPath, parse_yaml, read_yaml
 from stlams_ros.shipped import config_folder
 
 # Keys that name a file. They are relative to the config file that holds them.
-PATH_KEYS = (("scenario",), ("perception", "model"))
+PATH_KEYS = (("scenario",), ("perception", "model"), ("stack", "folder"))
 _RIVALS = {("rule",): "spec", ("spec",): "rule"}
 
 
@@ -81,6 +81,8 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
     for name, field in Config.model_fields.items():
         if values.get(name, "") is None and field.default is not None:
             del values[name]  # a section whose keys are all commented out
+    if isinstance(stack := values.get("stack"), dict) and stack.get("command"):
+        stack["folder"] = stack.get("folder") or "."  # paths in the command are relative too
     _anchor_paths(values, path.parent)
     return values, {key: f"{path}, line {line}" for key, line in lines.items()}
 

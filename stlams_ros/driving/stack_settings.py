@@ -1,0 +1,222 @@
+"""The `stack` section of the config: a planner of the user's, in the place of ours."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator, model_validator
+
+from stlams_ros.inputs.settings import Settings
+
+HIGHEST_DOMAIN = 232
+_WORD = r"_?[A-Za-z](_?[A-Za-z0-9])*_?"
+_NAME = rf"/?{_WORD}(/{_WORD})*"
+_Argument = Annotated[str, Field(pattern=r"^[^\x00]*$", coerce_numbers_to_str=True)]
+
+# What `profile: autoware` puts in place of the defaults.
+_AUTOWARE: dict[str, Any] = {
+    "trigger": "clock",
+    "restore": "replay",
+    "reset": "restart",
+    "reference_point": "rear_axle",
+    "topics": {
+        "odometry": "/localization/kinematic_state",
+        "acceleration": "/localization/acceleration",
+        "steering": "/vehicle/status/steering_status",
+        "objects": "/perception/object_recognition/objects",
+        "answer": "/planning/trajectory",
+    },
+}
+_AUTOWARE_DETECTIONS = "/perception/object_recognition/detection/objects"
+
+
+def _ros_name(default: str | None, description: str) -> Any:
+    return Field(default, description=description)
+
+
+class Topics(Settings):
+    """A name without a leading slash lies in the copy's namespace."""
+
+    clock: str = _ros_name("/clock", "rosgraph_msgs/Clock, to the stack")
+    odometry: str = _ros_name("odometry", "nav_msgs/Odometry, to the stack")
+    objects: str = _ros_name("objects", "stlams_ros/Objects, or Autoware's, to the stack")
+    lanes: str = _ros_name("lanes", "stlams_ros/Lanes, latched, to the stack")
+    acceleration: str | None = _ros_name(
+        None, "geometry_msgs/AccelWithCovarianceStamped, to the stack"
+    )
+    steering: str | None = _ros_name(None, "autoware_vehicle_msgs/SteeringReport, to the stack")
+    answer: str = _ros_name("command", "the stack's command or trajectory, of any supported type")
+
+    @field_validator("*")
+    @classmethod
+    def _valid(cls, name: str | None) -> str | None:
+        return None if name is None else _checked_name(name)
+
+    @model_validator(mode="after")
+    def _distinct(self) -> "Topics":
+        names = [name for name in self.model_dump().values() if name]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two topics are called {name}.")
+        return self
+
+
+class Qos(Settings):
+    reliability: Literal["reliable", "best_effort"] = Field(
+        "reliable", description="of what is sent to the stack; `reliable` suits every subscriber"
+    )
+    durability: Literal["volatile", "transient_local"] = Field(
+        "volatile", description="of what is sent to the stack at each step"
+    )
+    answer_reliability: Literal["auto", "reliable", "best_effort"] = Field(
+        "auto", description="of our subscriptions; `auto` follows the stack's publisher"
+    )
+
+
+class StackSettings(Settings):
+    """Read when `planner.kind` is `external`."""
+
+    profile: Literal["plain", "autoware"] = Field(
+        "plain", description="`autoware` sends Autoware's messages and changes the defaults to suit"
+    )
+    command: list[_Argument] = Field(
+        [],
+        description="argument list that starts one copy, with {python}, {ros_args}, {namespace} "
+        "and {copy} filled in; empty attaches to a running stack",
+    )
+    folder: str | None = Field(
+        None, min_length=1, description="where `command` runs; by default the config's folder"
+    )
+    environment: dict[str, _Argument] = Field({}, description="variables added for `command`")
+    copies: int = Field(1, ge=1, le=64, description="copies that share the rollouts")
+    isolation: Literal["domain", "namespace"] = Field(
+        "domain", description="what each copy has of its own"
+    )
+    domain: int | None = Field(
+        None,
+        ge=0,
+        le=HIGHEST_DOMAIN,
+        description="ROS domain of the first copy; by default a free one for a copy that gets its "
+        "own, else ROS_DOMAIN_ID",
+    )
+    namespace: str | None = Field(
+        None, description="of the stack, with {copy} filled in; by default / or a new one"
+    )
+
+    restore: Literal["snapshot", "replay", "stateless"] = Field(
+        "replay", description="how the stack is brought to the step at which a rollout branches"
+    )
+    reset: Literal["service", "restart"] = Field(
+        "service", description="how `replay` makes the stack forget"
+    )
+    reset_service: str = _ros_name("reset", "a std_srvs/Trigger or std_srvs/Empty service")
+    tolerance: float = Field(
+        1e-6, ge=0, le=100, description="repeated answers may differ by this, m/s² and rad/s"
+    )
+
+    trigger: Literal["objects", "odometry", "clock", "all"] = Field(
+        "objects",
+        description="what the stack answers to: an input, `clock` for a timer, or `all` if it "
+        "waits for inputs of equal stamps",
+    )
+    period: float | None = Field(
+        None, ge=0.001, le=60, description="between answers, if longer than the time step, s"
+    )
+    wait_for: list[str] = Field(
+        [], description="more topics on which a step awaits a message with its stamp"
+    )
+    barrier: bool = Field(
+        True,
+        description="call the nodes' get_parameters service to learn that they have read their "
+        "inputs; otherwise only wait until DDS has delivered them",
+    )
+    timeout: float = Field(30.0, ge=0.1, le=86_400, description="longest wait for an answer, s")
+    startup_timeout: float = Field(
+        60.0, ge=0.1, le=86_400, description="longest wait for the stack's topics and services, s"
+    )
+    on_invalid: Literal["brake", "stop"] = Field(
+        "brake",
+        description="after a NaN or a useless trajectory: apply and count "
+        "`planner.fallback_braking`, or end the run",
+    )
+
+    objects: Literal["tracks", "detections"] = Field(
+        "tracks", description="`detections` are raw, for a stack with a tracker of its own"
+    )
+    map_frame: str = Field("map", min_length=1, max_length=150, description="frame of all poses")
+    vehicle_frame: str = Field(
+        "base_link", min_length=1, max_length=150, description="frame of the ego's speeds"
+    )
+    reference_point: Literal["centre", "rear_axle"] | float = Field(
+        "centre", description="what odometry and trajectories locate, or m ahead of the centre"
+    )
+    look_ahead: float = Field(
+        0.4, ge=0.05, le=5, description="how far ahead the follower aims on a trajectory, s"
+    )
+    topics: Topics = Topics()
+    qos: Qos = Qos()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _apply_profile(cls, values: Any) -> Any:
+        if not isinstance(values, dict) or values.get("profile") != "autoware":
+            return values
+        topics = values.get("topics", {})
+        if isinstance(topics, dict):
+            raw = values.get("objects") == "detections"
+            objects = {"objects": _AUTOWARE_DETECTIONS} if raw else {}
+            topics = {**_AUTOWARE["topics"], **objects, **topics}
+        return {**_AUTOWARE, **values, "topics": topics}
+
+    @field_validator("command", mode="before")
+    @classmethod
+    def _no_shell(cls, command: Any) -> Any:
+        if isinstance(command, str):
+            raise ValueError("no shell reads this, so give a list, such as [ros2, run, pkg, node].")
+        return command
+
+    @field_validator("reset_service")
+    @classmethod
+    def _valid_service(cls, name: str) -> str:
+        return _checked_name(name)
+
+    @field_validator("wait_for")
+    @classmethod
+    def _valid_topics(cls, names: list[str]) -> list[str]:
+        return [_checked_name(name) for name in names]
+
+    @field_validator("namespace")
+    @classmethod
+    def _valid_namespace(cls, name: str | None) -> str | None:
+        if name is None or name == "/":
+            return None
+        _checked_name(name.replace("{copy}", "0"))
+        return "/" + name.removeprefix("/")
+
+    @field_validator("reference_point")
+    @classmethod
+    def _on_the_vehicle(cls, point: str | float) -> str | float:
+        if isinstance(point, float) and abs(point) > 20:
+            raise ValueError(f"{point:g} m from the centre is not on the vehicle.")
+        return point
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "StackSettings":
+        if self.restore == "replay" and self.reset == "restart" and not self.command:
+            raise ValueError("`reset: restart` needs the `command` that starts the stack.")
+        if self.isolation == "domain":
+            if (self.domain or 0) + self.copies - 1 > HIGHEST_DOMAIN:
+                raise ValueError(f"the last copy's domain would be above {HIGHEST_DOMAIN}.")
+        elif self.namespace is None and not self.command:
+            raise ValueError("give the `namespace` of the running stack.")
+        elif self.namespace is not None and self.copies > 1 and "{copy}" not in self.namespace:
+            raise ValueError("each copy needs its own `namespace`, such as /car{copy}.")
+        return self
+
+
+def _checked_name(name: str) -> str:
+    if len(name) > 150 or not re.fullmatch(_NAME, name):
+        raise ValueError(
+            f"{name[:60]!r} is no ROS name: use letters, digits and single underscores between "
+            "slashes."
+        )
+    return name
