@@ -4,6 +4,7 @@ from typing import Any
 
 from pydantic import Field, field_validator, model_validator
 
+from stlams_ros.driving.evidence_settings import EvidenceSettings
 from stlams_ros.driving.perception import PerceptionSettings
 from stlams_ros.driving.planner import PlannerSettings
 from stlams_ros.driving.ros_settings import RosSettings
@@ -38,6 +39,7 @@ class Config(Settings):
     perception: PerceptionSettings = PerceptionSettings()
     tracker: TrackerSettings = TrackerSettings()
     planner: PlannerSettings = PlannerSettings()
+    evidence: EvidenceSettings = EvidenceSettings()
     ros: RosSettings = RosSettings()
     stack: StackSettings = StackSettings()
 
