@@ -1,18 +1,14 @@
 """The perception stage of the driving loop."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stlams_ros.driving.perception.catalogue import load_model
 from stlams_ros.driving.perception.geometry import FEATURES, place_detections, sight
 from stlams_ros.driving.perception.settings import PerceptionSettings
-
-if TYPE_CHECKING:
-    from stlams_ros.sampling.noise import Noise
-
-State = dict[str, np.ndarray]
+from stlams_ros.sampling.noise import Noise
+from stlams_ros.sampling.system import State
 
 
 class Perception:
@@ -35,7 +31,7 @@ class Perception:
         return {}
 
     def step(
-        self, state: State, t: int, world: np.ndarray, noise: "Noise"
+        self, state: State, t: int, world: np.ndarray, noise: Noise
     ) -> tuple[State, np.ndarray]:
         """Return the detections at sample `t`. At 0 they are the truth, to start the tracker."""
         if t == 0:
@@ -44,10 +40,19 @@ class Perception:
         draws = 1 + self.model.errors.draws
         # A slot's numbers do not depend on which other slots are in range.
         normals = noise.normal(world.shape[1] - 1, draws).reshape(-1, draws)
-        normals = normals[index - index // world.shape[1] - 1]
-        seen = np.flatnonzero(normals[:, 0] < self.model.detector.probit(features))
-        errors = self.model.errors.sample(features[seen], normals[seen, 1:])
+        rows = index // world.shape[1]
+        seen, errors = self.draw(state, rows, features, normals[index - rows - 1])
         return state, place_detections(world, index[seen], errors)
+
+    def draw(
+        self, state: State, rows: np.ndarray, features: np.ndarray, normals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return which sightings are detected, and the errors of those.
+
+        `rows` says which rollout of `state` each belongs to, for importance sampling to override.
+        """
+        seen = normals[:, 0] < self.model.detector.probit(features)
+        return seen, self.model.errors.sample(features[seen], normals[seen, 1:])
 
     def sightings(self, world: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the features that the model reads of each vehicle in range, and its flat index."""

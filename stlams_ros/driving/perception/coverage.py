@@ -36,7 +36,7 @@ class Coverage:
         )
 
     def clamp(self, features: np.ndarray) -> np.ndarray:
-        """Move each feature to the nearest value in its range: far from data, a GP knows nothing."""
+        """Move each feature into its range: far from its data, a GP knows nothing."""
         return np.minimum(np.maximum(features, self.lower), self.upper)
 
     def warnings(self, features: np.ndarray) -> list[str]:
