@@ -1,4 +1,4 @@
-"""Checks a table of values against its `Settings` class, and words the first thing that is wrong."""
+"""Checks values against their `Settings` class, and words the first thing that is wrong."""
 
 import re
 import typing

@@ -2,7 +2,7 @@
 
 A vehicle's field has a flat top, so descent alone never leaves the lane behind it. At each step a
 challenger that steers for a neighbouring lane gets a few iterations, and takes over if it is
-cheaper.
+cheaper. Where a plan costs as much as a collision, full braking challenges it too.
 """
 
 import math
@@ -20,9 +20,11 @@ from stlams_ros.driving.planner.cost import (
 from stlams_ros.driving.planner.problem import (
     ACCELERATION,
     CENTRES,
+    CORE,
     CURVATURE,
     HEADING,
     LAST_ACCELERATION,
+    PART_WEIGHTS,
     SPEED,
     STATE_SIZE,
     STRETCH,
@@ -36,7 +38,7 @@ from stlams_ros.driving.planner.problem import (
 from stlams_ros.driving.planner.riccati import CHANGE, MODEL_SHAPE, improve_policy
 
 _MOST_ITERATIONS = 30
-_TOLERANCE = 1e-4  # stop once an iteration promises to save less than this share of the cost
+_TOLERANCE = 1e-6  # stop once an iteration promises to save less than this share of the cost
 _SHORTEST_STEP = 0.01
 # A challenger is given up once this many iterations at its present rate would not draw level.
 _PATIENCE = 3.0
@@ -147,7 +149,7 @@ def _descend(
     tuning: Tuning, problem: _Problem, plan: np.ndarray, cost: float, to_beat: float, work: tuple
 ) -> float:
     """Improve `plan` in place until it settles or cannot hope to cost less than `to_beat`."""
-    trial, model, policy = work
+    _, trial, model, policy = work
     _, aims, course, _, _ = problem
     for _ in range(_MOST_ITERATIONS):
         saving = improve_policy(tuning, aims[YAW_RATE_LIMIT], course, plan, model, policy)
@@ -162,6 +164,33 @@ def _descend(
         cost = tried
         _copy(trial, plan)
     return cost
+
+
+@njit(cache=True, nogil=True)
+def _challenge(
+    tuning: Tuning,
+    problem: _Problem,
+    inputs: np.ndarray,
+    lane: int,
+    plan: np.ndarray,
+    cost: float,
+    work: tuple,
+) -> float:
+    """Descend from another guess, let it replace `plan` if cheaper, and return the lower cost."""
+    challenger = work[0]
+    rival = roll_out(tuning, problem, inputs, lane, challenger)
+    rival = _descend(tuning, problem, challenger, rival, cost, work)
+    if not rival < cost:
+        return cost
+    _copy(challenger, plan)
+    return rival
+
+
+@njit(cache=True, nogil=True)
+def _brake(tuning: Tuning, speed: float, inputs: np.ndarray) -> None:
+    for k in range(inputs.shape[0]):
+        inputs[k, ACCELERATION] = -min(tuning.max_acceleration, speed / tuning.dt)
+        speed += inputs[k, ACCELERATION] * tuning.dt
 
 
 @njit(cache=True, nogil=True)
@@ -183,8 +212,8 @@ def _solve_all(
     costs: np.ndarray,
 ) -> None:
     horizon = guesses.shape[1]
-    challenger = np.zeros((horizon + 1, PLAN_WIDTH))
-    work = (challenger.copy(), np.empty(MODEL_SHAPE), np.empty((horizon, 2, CHANGE + 1)))
+    spare, braking = np.zeros((2, horizon + 1, PLAN_WIDTH)), np.zeros((horizon, 2))
+    work = (spare[0], spare[1], np.empty(MODEL_SHAPE), np.empty((horizon, 2, CHANGE + 1)))
     for row in range(guesses.shape[0]):
         problem = (start[row], aims[row], course[row], paths[row], sharpness[row])
         plan, ahead = plans[row], course[row]
@@ -198,9 +227,9 @@ def _solve_all(
             waits = t > 0 and (t % 2 == 0) == (side < 0) and _is_lane(ahead, own - side)
             if waits or not _is_lane(ahead, own + side):
                 continue
-            rival = roll_out(tuning, problem, guesses[row], own + side, challenger)
-            rival = _descend(tuning, problem, challenger, rival, cost, work)
-            if rival < cost:
-                cost = rival
-                _copy(challenger, plan)
+            cost = _challenge(tuning, problem, guesses[row], own + side, plan, cost, work)
+        if cost > tuning.obstacle * PART_WEIGHTS[CORE]:
+            _brake(tuning, start[row, SPEED], braking)
+            here = nearest_lane(ahead, horizon, start[row, D])
+            cost = _challenge(tuning, problem, braking, here, plan, cost, work)
         costs[row] = cost

@@ -7,8 +7,10 @@ from numba import njit
 
 from stlams_ros.driving.planner.problem import (
     ACCELERATION,
+    ACROSS,
     AIM_SPEED,
     CENTRES,
+    CORE,
     CURVATURE,
     GOAL_PULL,
     GOAL_S,
@@ -16,8 +18,10 @@ from stlams_ros.driving.planner.problem import (
     LAST_ACCELERATION,
     LEFT_BOUND,
     LIMIT_WEIGHT,
+    PART_WEIGHTS,
     RIGHT_BOUND,
     SPEED,
+    WIDE,
     YAW_RATE,
     D,
     S,
@@ -122,27 +126,29 @@ def assess(
 ) -> float:
     """Return the plan's cost, and write its slopes into it.
 
-    A vehicle's field is exp(-u² - w⁴), with u and w the offsets along and across the road in
+    Each part of a field is exp(-u² - w⁴), with u and w the offsets along and across the road in
     units of its reach. The fourth power leaves the next lane free and the top flat, so that the
     ego follows a vehicle ahead and does not squeeze past it.
     """
     cost = _own_cost(tuning, aims, course, plan)
     for other in range(paths.shape[0]):
-        along, across = sharpness[other, 0], sharpness[other, 1]
-        if along == 0.0:
+        if sharpness[other, WIDE] == 0.0:
             continue
-        for k in range(1, plan.shape[0]):
-            u = (plan[k, S] - paths[other, k, 0]) * along
-            w = (plan[k, D] - paths[other, k, 1]) * across
-            exponent = u * u + w * w * w * w
-            if exponent > _NEGLIGIBLE_EXPONENT:
-                continue
-            field = tuning.obstacle * math.exp(-exponent)
-            by_s, by_d = 2.0 * u * along, 4.0 * w * w * w * across
-            cost += field
-            plan[k, BY_S] -= field * by_s
-            plan[k, BY_D] -= field * by_d
-            plan[k, BY_S_S] += field * by_s * by_s
-            plan[k, BY_S_D] += field * by_s * by_d
-            plan[k, BY_D_D] += field * by_d * by_d
+        across = sharpness[other, ACROSS]
+        for part in (WIDE, CORE):
+            along, weight = sharpness[other, part], tuning.obstacle * PART_WEIGHTS[part]
+            for k in range(1, plan.shape[0]):
+                u = (plan[k, S] - paths[other, k, 0]) * along
+                w = (plan[k, D] - paths[other, k, 1]) * across
+                exponent = u * u + w * w * w * w
+                if exponent > _NEGLIGIBLE_EXPONENT:
+                    continue
+                field = weight * math.exp(-exponent)
+                by_s, by_d = 2.0 * u * along, 4.0 * w * w * w * across
+                cost += field
+                plan[k, BY_S] -= field * by_s
+                plan[k, BY_D] -= field * by_d
+                plan[k, BY_S_S] += field * by_s * by_s
+                plan[k, BY_S_D] += field * by_s * by_d
+                plan[k, BY_D_D] += field * by_d * by_d
     return cost

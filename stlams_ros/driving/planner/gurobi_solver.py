@@ -1,16 +1,19 @@
 """The paper's way to solve the problem: a convex pre-solve in CVXPY, then Gurobi from there.
 
-Gurobi's nonlinear barrier finds a local minimum, so it is started once for each lane in reach.
-The model has 8 variables a step and 5 more, which fits the free licence up to 24 steps.
+Gurobi solves a sequence of quadratic programs, each a model of the problem about the last plan.
+That finds a local minimum, so it is started once for each lane in reach. A program has 8 variables
+a step and 4 more, which fits the free licence up to 24 steps with any number of vehicles. The
+problem as one nonlinear model would not: that licence also limits the size of expressions.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from stlams_ros.driving.planner import problem as pb
 from stlams_ros.driving.planner.compiled_solver import roll_out
-from stlams_ros.driving.planner.cost import PLAN_WIDTH, nearest_lane, next_state
+from stlams_ros.driving.planner.cost import INPUTS, PLAN_WIDTH, nearest_lane, next_state
 from stlams_ros.driving.planner.presolve import ConvexPresolve
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.extras import require
@@ -18,10 +21,11 @@ from stlams_ros.extras import require
 gp = require("gurobipy", "gurobi")
 
 _FREE_HORIZON = 24
-# An iteration limit, unlike a time limit, gives the same answer on a busy machine.
-_PARAMETERS = {"OutputFlag": 0, "Threads": 1, "OptimalityTarget": 1, "NLBarIterLimit": 200}
-_MOST_REASSIGNMENTS = 3
+_MOST_PROGRAMS = 30
+_TOLERANCE = 1e-4  # stop once a program saves less than this share of the cost
+_STEPS = [0.5**i for i in range(8)]
 _OWN_YAW_RATES = -1
+_MOVED = pb.LAST_ACCELERATION  # s, d, heading and speed
 
 
 class GurobiSolver:
@@ -29,7 +33,8 @@ class GurobiSolver:
         self._tuning, self._horizon = tuning, horizon
         self._presolve = ConvexPresolve(tuning, horizon)
         try:
-            self._environment = gp.Env(params=_PARAMETERS)
+            # One thread and no time limit, so that a busy machine gives the same answer.
+            self._environment = gp.Env(params={"OutputFlag": 0, "Threads": 1})
         except gp.GurobiError as error:
             raise RunError(f"Gurobi did not start: {error}") from error
 
@@ -53,14 +58,14 @@ class GurobiSolver:
         if inputs is None:
             return None
         cost, plan = self._drive(problem, inputs)
-        # "The nearest lane" is no smooth function: fix it a step, and solve again if it changes.
-        for _ in range(_MOST_REASSIGNMENTS):
-            centres = _nearest_centres(problem.course, plan)
-            inputs = self._optimise(problem, plan, centres)
-            if inputs is None:
-                break  # the pre-solve's plan is the feasible action that is always at hand
-            cost, plan = self._drive(problem, inputs)
-            if centres == _nearest_centres(problem.course, plan):
+        for _ in range(_MOST_PROGRAMS if math.isfinite(cost) else 0):
+            inputs, best = plan[:-1, INPUTS : INPUTS + 2], self._optimise(problem, plan)
+            if best is None:
+                break  # the plan so far is feasible, which is what the pre-solve is for
+            trials = (self._drive(problem, inputs + step * (best - inputs)) for step in _STEPS)
+            before = cost
+            cost, plan = next((trial for trial in trials if trial[0] < before), (cost, plan))
+            if before - cost < _TOLERANCE * cost:
                 break
         return cost, plan
 
@@ -68,11 +73,9 @@ class GurobiSolver:
         plan = np.zeros((self._horizon + 1, PLAN_WIDTH))
         return roll_out(self._tuning, tuple(problem), inputs, _OWN_YAW_RATES, plan), plan
 
-    def _optimise(
-        self, problem: pb.Problems, guess: np.ndarray, centres: list[float]
-    ) -> np.ndarray | None:
+    def _optimise(self, problem: pb.Problems, plan: np.ndarray) -> np.ndarray | None:
         with gp.Model(env=self._environment) as model:
-            inputs = _build(model, self._tuning, problem, guess, centres)
+            inputs = _build(model, self._tuning, problem, plan)
             try:
                 model.optimize()
             except gp.GurobiError as error:
@@ -82,7 +85,7 @@ class GurobiSolver:
                         f"licence allows. Use at most {_FREE_HORIZON}, or the `compiled` solver."
                     ) from error
                 raise RunError(f"Gurobi failed: {error}") from error
-            if model.Status not in (gp.GRB.OPTIMAL, gp.GRB.LOCALLY_OPTIMAL):
+            if model.Status != gp.GRB.OPTIMAL:
                 return None
             return np.array([[variable.X for variable in pair] for pair in inputs])
 
@@ -93,70 +96,63 @@ def _lanes_in_reach(problem: pb.Problems) -> list[int]:
     return [i for i in (own, own + 1, own - 1) if pb.CENTRES <= i < len(end) and end[i] < math.inf]
 
 
-def _nearest_centres(course: np.ndarray, plan: np.ndarray) -> list[float]:
-    return [course[k, nearest_lane(course, k, plan[k, pb.D])] for k in range(len(plan))]
+def _jacobians(tuning: pb.Tuning, course: np.ndarray, plan: np.ndarray) -> np.ndarray:
+    """Return the model's derivatives along the plan, (horizon, 4, 6), by complex steps."""
+    step = 1e-20
+    point = np.c_[plan[:-1, :_MOVED], plan[:-1, INPUTS : INPUTS + 2]]
+    nudged: Any = (point[:, None] + 1j * step * np.eye(point.shape[1])).transpose(2, 0, 1)
+    road: Any = course[:-1, [pb.CURVATURE, pb.STRETCH]].T[..., None]
+    arguments = [*nudged, *road, tuning.dt, tuning.rear_axle]
+    return np.imag(next_state(*arguments)).transpose(1, 0, 2) / step
 
 
-def _build(
-    model: "gp.Model",  # type: ignore[name-defined]
-    tuning: pb.Tuning,
-    problem: pb.Problems,
-    guess: np.ndarray,
-    centres: list[float],
-) -> list:
-    """Write the problem into `model`, started at `guess`. Return the input variables."""
+def _field_roots(problem: pb.Problems, plan: np.ndarray, k: int) -> list[list[float]]:
+    """Return the square root of each part of a field at step k, and its slopes by s and d."""
+    counted = problem.sharpness[:, pb.WIDE] > 0
+    sharpness, apart = problem.sharpness[counted], plan[k, [pb.S, pb.D]] - problem.paths[counted, k]
+    along, across = sharpness[:, [pb.WIDE, pb.CORE]], sharpness[:, [pb.ACROSS]]
+    u, w = apart[:, :1] * along, apart[:, 1:] * across
+    root = np.sqrt(pb.PART_WEIGHTS) * np.exp(-(u**2 + w**4) / 2)
+    roots = np.stack([root, -root * u * along, -2 * root * w**3 * across], axis=-1)
+    return roots[root > 1e-5].tolist()
+
+
+def _build(model: Any, tuning: pb.Tuning, problem: pb.Problems, plan: np.ndarray) -> list:
+    """Write the quadratic program about `plan` into `model`. Return its input variables."""
     start, aims, course = (array.tolist() for array in problem[:3])
-    starts = []
-
-    def variable(value: float, low: float = -math.inf, high: float = math.inf):  # noqa: ANN202
-        starts.append((model.addVar(low, high), value))
-        return starts[-1][0]
-
-    state = [variable(value, value, value) for value in start[: pb.LAST_ACCELERATION]]
-    last, inputs, cost, fields = start[pb.LAST_ACCELERATION], [], gp.QuadExpr(), []
     limits = (tuning.max_acceleration, aims[pb.YAW_RATE_LIMIT])
-    for k in range(1, len(course)):
-        curvature, stretch = course[k - 1][pb.CURVATURE], course[k - 1][pb.STRETCH]
-        acceleration, yaw_rate = (
-            variable(guess[k - 1, pb.STATE_SIZE + i], -limit, limit)
-            for i, limit in enumerate(limits)
-        )
-        moved = next_state(
-            *state, acceleration, yaw_rate, curvature, stretch, tuning.dt, tuning.rear_axle
-        )
-        state = s, d, heading, speed = [variable(value) for value in guess[k, : len(moved)]]
-        for now, expression in zip(state, moved, strict=True):
-            model.addGenConstrNL(now, expression)
-        off_road, past_limit = variable(0.0), variable(0.0)
+    state = [model.addVar(value, value) for value in start[:_MOVED]]
+    last, inputs, cost = start[pb.LAST_ACCELERATION], [], gp.QuadExpr()
+    for k, jacobian in enumerate(_jacobians(tuning, problem.course, plan), start=1):
+        acceleration, yaw_rate = (model.addVar(-limit, limit) for limit in limits)
+        about = np.r_[plan[k - 1, :_MOVED], plan[k - 1, INPUTS : INPUTS + 2]]
+        causes = [*state, acceleration, yaw_rate]
+        state = s, d, heading, speed = [model.addVar(-math.inf) for _ in range(_MOVED)]
+        for now, slopes, planned in zip(state, jacobian, plan[k, :_MOVED], strict=True):
+            model.addLConstr(now - gp.LinExpr(slopes.tolist(), causes) == planned - slopes @ about)
+        off_road, past_limit = model.addVar(-math.inf), model.addVar(-math.inf)
         model.addLConstr(d - off_road >= course[k][pb.RIGHT_BOUND])
         model.addLConstr(d - off_road <= course[k][pb.LEFT_BOUND])
         model.addLConstr(speed - past_limit >= 0.0)
         model.addLConstr(speed - past_limit <= tuning.max_speed)
-        cost += tuning.destination * aims[pb.GOAL_PULL] * (aims[pb.GOAL_S] - s)
-        for weight, term in (
+        further, aside = s - float(plan[k, pb.S]), d - float(plan[k, pb.D])
+        squares = [
             (tuning.destination, d - tuning.goal_d),
             (tuning.speed, speed - aims[pb.AIM_SPEED]),
             (tuning.acceleration, acceleration),
-            (tuning.yaw_rate, yaw_rate - curvature * start[pb.SPEED]),
+            (tuning.yaw_rate, yaw_rate - course[k - 1][pb.CURVATURE] * start[pb.SPEED]),
             (tuning.jerk, (acceleration - last) / tuning.dt),
             (tuning.heading, heading),
-            (tuning.lane_centre, d - centres[k]),
+            (tuning.lane_centre, d - course[k][nearest_lane(problem.course, k, plan[k, pb.D])]),
             (pb.LIMIT_WEIGHT, off_road),
             (pb.LIMIT_WEIGHT, past_limit),
-        ):
-            cost += weight * term * term
-        for path, (along, across) in zip(problem.paths, problem.sharpness.tolist(), strict=True):
-            if along:
-                u, w = (s - float(path[k, 0])) * along, (d - float(path[k, 1])) * across
-                exponent = gp.nlfunc.square(u) + gp.nlfunc.square(gp.nlfunc.square(w))
-                fields.append(gp.nlfunc.exp(-exponent))
+        ]
+        for root, by_s, by_d in _field_roots(problem, plan, k):
+            squares.append((tuning.obstacle, root + by_s * further + by_d * aside))
+        for weight, term in squares:
+            cost.add(term * term, weight)
+        cost.add(s, -tuning.destination * aims[pb.GOAL_PULL])
         last = acceleration
         inputs.append((acceleration, yaw_rate))
-    if fields:
-        potential = variable(0.0)
-        model.addGenConstrNL(potential, sum(fields[1:], fields[0]))
-        cost += tuning.obstacle * potential
     model.setObjective(cost)
-    model.update()
-    model.setAttr("PStart", *map(list, zip(*starts, strict=True)))
     return inputs

@@ -86,7 +86,7 @@ class ConvexPresolve:
         """Return how far the ego may have driven at each step."""
         s = problem.start[pb.S]
         room = np.full(self._horizon, 2 * (problem.aims[pb.GOAL_S] - s))
-        for path, (along, across) in zip(problem.paths, problem.sharpness, strict=True):
+        for path, (along, _, across) in zip(problem.paths, problem.sharpness, strict=True):
             if along and path[0, 0] > s:
                 in_lane = np.abs(path[1:, 1] - centre) * across < 1
                 behind = path[1:, 0] - s - _KEPT_REACHES / along

@@ -22,7 +22,11 @@ ACCELERATION, YAW_RATE = range(2)
 CURVATURE, STRETCH, RIGHT_BOUND, LEFT_BOUND, CENTRES = range(5)
 # Columns of `aims`.
 AIM_SPEED, GOAL_PULL, GOAL_S, YAW_RATE_LIMIT = range(4)
+# Columns of `sharpness`. A field has a wide part, for the headway, and a core the size of the bodies.
+WIDE, CORE, ACROSS = range(3)
 
+# Without the core, rushing through a vehicle would cost less than a long stop close behind it.
+PART_WEIGHTS = (1.0, 5.0)
 LIMIT_WEIGHT = 2000.0  # of the squared excess over a limit on the road (m²) or on speed (m²/s²)
 _HEADWAY_RAMP = 10.0  # m ahead of the ego over which a vehicle's field takes on the headway
 _IGNORED_BEYOND = 5.0  # reaches along the road; the field is below 1e-10 there
@@ -62,7 +66,7 @@ class Problems(NamedTuple):
     aims: np.ndarray  # (n, 4)
     course: np.ndarray  # (n, horizon + 1, CENTRES + lanes)
     paths: np.ndarray  # (n, others, horizon + 1, 2): predicted s and d
-    sharpness: np.ndarray  # (n, others, 2): 1 / each field's reach in s and d; 0 if it is ignored
+    sharpness: np.ndarray  # (n, others, 3): 1 / each reach of a vehicle's field; 0 if it is ignored
 
 
 def pose_problems(
@@ -74,7 +78,7 @@ def pose_problems(
         np.empty((n, 4)),
         np.empty((n, points, CENTRES + len(road.left))),
         predictions,
-        np.zeros((n, others, 2)),
+        np.zeros((n, others, 3)),
     )
     _pose_all(road, tuning, vehicles, *problems)
     return problems
@@ -130,9 +134,10 @@ def _pose_all(
             if track[col.PRESENT] == 0.0:
                 continue
             ahead = min(max((track[col.S] - s) / _HEADWAY_RAMP, 0.0), 1.0)
-            along = 0.5 * (ego[col.LENGTH] + track[col.LENGTH]) + tuning.margin_along
-            along += ahead * tuning.headway * speed
+            bodies = 0.5 * (ego[col.LENGTH] + track[col.LENGTH])
+            along = bodies + tuning.margin_along + ahead * tuning.headway * speed
             now, later = paths[row, other, 0, 0], paths[row, other, horizon, 0]
             if max(min(now, later) - farthest, s - max(now, later)) < _IGNORED_BEYOND * along:
                 across = 0.5 * (ego[col.WIDTH] + track[col.WIDTH]) + tuning.margin_across
-                sharpness[row, other, 0], sharpness[row, other, 1] = 1.0 / along, 1.0 / across
+                sharpness[row, other, WIDE], sharpness[row, other, CORE] = 1.0 / along, 1.0 / bodies
+                sharpness[row, other, ACROSS] = 1.0 / across

@@ -15,13 +15,13 @@ class Weights(Settings):
     """The eight terms of the cost, each summed over the horizon."""
 
     destination: float = _weight(0.1, "the way left to the goal, m, plus its offset², m²")
-    speed: float = _weight(1.0, "(speed - reference speed)², m²/s²")
+    speed: float = _weight(0.5, "(speed - reference speed)², m²/s²")
     acceleration: float = _weight(2.0, "acceleration², m²/s⁴", least=0.001)
-    yaw_rate: float = _weight(100.0, "(yaw rate - the road's)², rad²/s²", least=0.001)
-    jerk: float = _weight(0.2, "jerk², m²/s⁶")
-    heading: float = _weight(200.0, "(heading relative to the road)², rad²")
-    lane_centre: float = _weight(5.0, "(offset from the nearest lane's centre)², m²")
-    obstacle: float = _weight(3000.0, "each vehicle's potential field, which peaks at 1")
+    yaw_rate: float = _weight(1000.0, "(yaw rate - the road's)², rad²/s²", least=0.001)
+    jerk: float = _weight(0.3, "jerk², m²/s⁶")
+    heading: float = _weight(300.0, "(heading relative to the road)², rad²")
+    lane_centre: float = _weight(20.0, "(offset from the nearest lane's centre)², m²")
+    obstacle: float = _weight(3000.0, "each vehicle's potential field, which peaks at 6")
 
 
 class PlannerSettings(Settings):
