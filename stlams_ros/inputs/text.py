@@ -13,7 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_BYTES_A_READ = 1 << 24
+_BYTES_A_READ = 1 << 20
 _END_OF_FILE_MARK = "\x1a"
 
 

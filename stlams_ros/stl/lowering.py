@@ -88,7 +88,7 @@ class Lowering:
         # `iff` needs its operands in both polarities, which without this would double each level.
         key = (id(formula), polarity, binding)
         if key not in self._done:
-            if len(self._done) >= MAX_NODES:
+            if max(len(self._done), self._members ** len(binding)) >= MAX_NODES:
                 raise InputError(
                     f"over {self._members} members, the formula expands to more than "
                     f"{MAX_NODES:,} operations; nest fewer quantifiers"

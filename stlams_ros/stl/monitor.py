@@ -10,11 +10,23 @@ import numpy as np
 
 from stlams_ros.errors import InputError
 from stlams_ros.stl.batch import checked_dt, undefined_error
-from stlams_ros.stl.formula import Formula, Quantifier, check_signals, walk
+from stlams_ros.stl.formula import Formula, Quantifier, check_signals, signal_names, walk
 from stlams_ros.stl.kernels import advance
 from stlams_ros.stl.lowering import Lowering
 from stlams_ros.stl.parser import parse
 from stlams_ros.stl.program import online_program
+
+_SAMPLES_A_CALL = 1000
+
+
+def parse_scalar(text: str) -> tuple[Formula, list[str]]:
+    """Parse a formula about plain signals, and return it with their names."""
+    formula = parse(text)
+    if any(isinstance(node, Quantifier) for node in walk(formula)):
+        raise InputError(
+            "'forall' and 'exists' range over vehicles, so only traffic rules use them"
+        )
+    return formula, signal_names(formula)
 
 
 class Stream:
@@ -23,8 +35,6 @@ class Stream:
     def __init__(
         self, formula: Formula, dt: float, samples: int | None = None, bounds: bool = False
     ) -> None:
-        if any(isinstance(node, Quantifier) for node in walk(formula)):
-            raise InputError("'forall' and 'exists' range over vehicles: only traffic rules may")
         lowering = Lowering(formula, checked_dt(dt), 0)
         self.notes = lowering.notes
         self.program = program = online_program(lowering, samples, bounds)
@@ -63,8 +73,15 @@ class Stream:
         for index, name in enumerate(self.names):
             inputs[:, index, 0] = columns[name]
         outputs = np.empty((samples, self._width, 2))
-        self.read(inputs, outputs)
+        # Compiled code does not see Ctrl-C, so it gets a piece at a time.
+        for first in range(0, samples, _SAMPLES_A_CALL):
+            piece = slice(first, first + _SAMPLES_A_CALL)
+            self.read(inputs[piece], outputs[piece])
         return outputs
+
+    def warm_up(self) -> None:
+        """Compile or load the kernel now, for a caller that cannot wait at its first sample."""
+        self.read(np.empty((0, len(self.names), 1)), np.empty((0, self._width, 2)))
 
     def _make_room(self, length: int) -> None:
         self._history = np.pad(self._history, ((0, length - len(self._history)), (0, 0), (0, 0)))
@@ -80,7 +97,7 @@ class Monitor:
     """
 
     def __init__(self, text: str, dt: float = 1.0) -> None:
-        self._formula = parse(text)
+        self._formula, _ = parse_scalar(text)
         self._stream = Stream(self._formula, dt)
         self._inputs = np.zeros((1, len(self._stream.names), 1))
         self._outputs = np.zeros((1, 1, 2))
