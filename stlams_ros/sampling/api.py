@@ -1,6 +1,7 @@
 """`estimate`: the whole job in one call, for any system."""
 
 import contextlib
+import dataclasses
 import numbers
 from typing import Any
 
@@ -73,7 +74,8 @@ def estimate(
         with ProgressBar(progress) as show:
             for record in estimation:
                 show(record)
-    return estimation.result()
+    result = estimation.result()
+    return dataclasses.replace(result, warnings=[*result.warnings, *monitor.notes])
 
 
 def monitor_for(system: System, formula: str) -> BatchMonitor:

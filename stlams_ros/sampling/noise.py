@@ -85,7 +85,7 @@ class Noise:
 
     def _next(self, shape: tuple[int, ...], normal: bool) -> np.ndarray:
         try:
-            size = math.prod(operator.index(length) for length in shape)
+            size = math.prod(map(operator.index, shape)) if min(shape, default=0) >= 0 else -1
         except TypeError:
             size = -1
         if size < 0:

@@ -46,7 +46,7 @@ class Result:
 
     @property
     def plain_steps(self) -> float | None:
-        """Steps that plain sampling would need for an interval as tight, if there is an estimate."""
+        """Steps that plain sampling would need for as tight an interval, given an estimate."""
         low, high = self.interval
         if not 0 < low < high or self.probability >= 1:
             return None

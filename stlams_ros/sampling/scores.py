@@ -1,5 +1,6 @@
 """The scores that need no pilot run: the paper's robustness, and a user's function."""
 
+import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -29,6 +30,12 @@ class FunctionScore:
     reads_features = False
 
     def __init__(self, function: ScoreFunction) -> None:
+        try:
+            inspect.signature(function).bind({}, 0)
+        except TypeError:
+            raise InputError("A score function takes two arguments: score(state, t).") from None
+        except ValueError:
+            pass  # a compiled function may not say what it takes
         self._function = function
 
     def __call__(self, sample: Sample, memory: np.ndarray, rows: np.ndarray) -> np.ndarray:

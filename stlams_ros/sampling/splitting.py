@@ -215,7 +215,7 @@ class SplittingRun:
         )
 
     def _distinct_failures(self, families: np.ndarray) -> np.ndarray:
-        """Return their rows: one of each family first, the largest family leading, then a second."""
+        """Return their rows: one of each family, the largest leading, then a second of each."""
         population = self._population
         (rows,) = population.failed.nonzero()
         rows = rows[np.unique(population.keys[rows, population.last[rows]], return_index=True)[1]]

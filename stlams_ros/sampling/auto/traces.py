@@ -25,7 +25,7 @@ class Traces(NamedTuple):
         return Traces(*map(np.concatenate, zip(self, other, strict=True)))
 
     def finite(self) -> tuple["Traces", np.ndarray]:
-        """Return the traces with 0 for NaN and a variable's largest size for inf, and those sizes."""
+        """Return the traces with NaN as 0 and inf as a variable's largest size, and those sizes."""
         finite = np.isfinite(self.values)
         limits = np.abs(self.values).max(axis=0, where=finite, initial=0.0)
         limits[limits == 0] = 1.0
