@@ -1,36 +1,63 @@
 """`stlams estimate`: how often is the rule broken?"""
 
 import argparse
-import time
+import sys
 from pathlib import Path
 
-from stlams_ros.cli.config_flags import add_config_flags, config_from
-from stlams_ros.cli.engines import ENGINES, engine_name, open_engine
-from stlams_ros.driving.loop import Parts
-from stlams_ros.json_text import to_json
-from stlams_ros.results.run import run_estimate
-from stlams_ros.sampling.progress import Progress, ProgressBar
-from stlams_ros.sampling.wording import describe
+from stlams_ros.cli.config_flags import add_config_flags, overrides_from
+from stlams_ros.cli.engines import ENGINES, engine_name
+from stlams_ros.cli.running import add_result_flags, printable, sample, tell
+from stlams_ros.driving.config import Config
+from stlams_ros.driving.config_file import Override, load_config
+from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.errors import InputError
+from stlams_ros.nodes.start import require_ros
+from stlams_ros.results.folder import create_folder
+from stlams_ros.results.manifest import describe_run
+from stlams_ros.results.run import IMPORTANCE_METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_flags(parser)
     parser.add_argument("--engine", choices=ENGINES, help="where it runs (default: local)")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="the run folder")
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="a new or empty folder (default: one under runs/)"
+    )
+    parser.add_argument(
+        "--record", action="store_true", help="write the failures as rosbags and CommonRoad files"
+    )
+    add_result_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    parts = Parts(config_from(arguments))
-    name = engine_name(parts.config, arguments.engine)
-    folder = arguments.out or Path("runs") / time.strftime("%Y-%m-%d_%H-%M-%S")
-    with open_engine(name, parts, folder) as engine, ProgressBar() as bar:
+    overrides = overrides_from(arguments)
+    if arguments.record:
+        overrides.append(Override("evidence.record", True, "--record"))
+    config = load_config(arguments.config, overrides)
+    engine = engine_name(config, arguments.engine)
+    parts = checked_parts(config, engine)
+    manifest, files = describe_run(parts, engine, arguments.max_probability)
+    with create_folder(arguments.out, manifest, files) as folder:
+        print(f"stlams: run folder {printable(folder.path)}", file=sys.stderr)
+        evidence = sample(folder, parts, engine)
+    return tell(folder, evidence.result, arguments.json, arguments.max_probability)
 
-        def show(progress: Progress) -> None:
-            bar(progress)
-            if hasattr(engine, "publish_progress"):
-                engine.publish_progress(progress)
 
-        result = run_estimate(parts, engine, folder, show)
-    print(to_json(result.summary()) if arguments.json else describe(result))
-    return 0
+def checked_parts(config: Config, engine: str) -> Parts:
+    """Build every part, so that bad input is refused before a folder is made or a node starts."""
+    method = config.sampling.method
+    parts = Parts(config)
+    if method in IMPORTANCE_METHODS:
+        from stlams_ros.driving.importance.estimate import check_method_applies
+
+        check_method_applies(parts)
+        if engine != "local":
+            raise InputError(
+                f"The method {method} runs on the `local` engine alone, not `{engine}`."
+            )
+    if config.evidence.graph and engine != "ros":
+        raise InputError("evidence.graph records the nodes' messages, so it needs --engine ros.")
+    _ = parts.rule, parts.monitor, DrivingLoop(parts)
+    if engine == "ros":
+        require_ros()
+    return parts

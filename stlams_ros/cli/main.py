@@ -11,6 +11,9 @@ from stlams_ros.errors import InputError, RunError
 # Only the chosen command's module is imported, so that `stlams --help` answers at once.
 _COMMANDS = {
     "estimate": "estimate how often a traffic rule is broken",
+    "resume": "finish a run that was stopped",
+    "replay": "run a run's failures again, with the same stack or a changed one",
+    "report": "write a run's report again",
     "monitor": "judge a CSV trace or a rosbag by a formula",
     "check": "judge a scenario's recorded traffic by the traffic rules",
     "pem": "fit or score a perception error model",

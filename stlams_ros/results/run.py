@@ -1,27 +1,90 @@
-"""One estimate from start to end, on any engine."""
+"""One estimate from its checkpoint, or from the start, to its evidence. Any engine will do."""
 
 import dataclasses
 from collections.abc import Callable
-from pathlib import Path
 
+import stlams_ros
 from stlams_ros.driving.loop import Parts
-from stlams_ros.json_text import to_json
+from stlams_ros.errors import InputError, RunError
+from stlams_ros.results.checkpoints import START_AGAIN, Checkpoints
+from stlams_ros.results.drives import Drive, Scene, drive_again
+from stlams_ros.results.evidence import Evidence, write_evidence
+from stlams_ros.results.folder import RunFolder
+from stlams_ros.results.manifest import Manifest, definitions_of
+from stlams_ros.sampling.arrays import Arrays
 from stlams_ros.sampling.engine import Engine
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.progress import Progress
 from stlams_ros.sampling.result import Result
 
+IMPORTANCE_METHODS = ("is-naive", "is-ce")
+
 
 def run_estimate(
-    parts: Parts, engine: Engine, folder: Path, on_progress: Callable[[Progress], None]
+    parts: Parts,
+    engine: Engine | None,
+    folder: RunFolder,
+    on_progress: Callable[[Progress], None],
+    checkpoint: Arrays | None = None,
+) -> Evidence:
+    """Sample, and write the evidence. Importance sampling takes no engine and no checkpoint."""
+    if engine is None:
+        from stlams_ros.driving.importance import estimate_by_importance
+
+        result = estimate_by_importance(parts, on_progress)
+    else:
+        result = _sample(parts, engine, folder, on_progress, checkpoint)
+    drives, notes = _drives(parts, result)
+    result = dataclasses.replace(
+        result,
+        warnings=list(dict.fromkeys([*result.warnings, *_caveats(folder.manifest)])),
+        notes=[*result.notes, *notes],
+    )
+    evidence = Evidence(result, drives, Scene.of(parts.scenario))
+    write_evidence(folder, evidence)
+    return evidence
+
+
+def rule_has_changed(manifest: Manifest, parts: Parts) -> bool:
+    """Whether the rule, or a predicate in it, now reads otherwise than when the run began."""
+    now = parts.rule.text, definitions_of(parts.rule.text, parts.config.rules)
+    return now != (manifest.formula, manifest.definitions)
+
+
+def _sample(
+    parts: Parts,
+    engine: Engine,
+    folder: RunFolder,
+    on_progress: Callable[[Progress], None],
+    checkpoint: Arrays | None,
 ) -> Result:
-    """Sample, and write `result.json` into `folder`."""
-    warnings = parts.input_warnings()
     estimation = Estimation(engine, parts.monitor, parts.config.sampling)
+    if checkpoint is not None:
+        try:
+            estimation.restore(checkpoint)
+        except InputError as error:
+            raise InputError(f"{folder.checkpoint}: {error} {START_AGAIN}") from error
+    checkpoints = Checkpoints(folder, parts.config.evidence.checkpoint_interval)
     for progress in estimation:
+        checkpoints.offer(estimation)
         on_progress(progress)
-    result = estimation.result()
-    result = dataclasses.replace(result, warnings=result.warnings + warnings)
-    folder.mkdir(parents=True, exist_ok=True)
-    (folder / "result.json").write_text(to_json(result.summary(), indent=2) + "\n")
-    return result
+    return estimation.result()
+
+
+def _drives(parts: Parts, result: Result) -> tuple[dict[int, Drive], list[str]]:
+    """Hours of sampling must not be lost to a drive that cannot be shown."""
+    try:
+        return drive_again(parts, result.failures), []
+    except (InputError, RunError) as error:
+        return {}, [f"The failures could not be driven again for the report: {error}"]
+
+
+def _caveats(manifest: Manifest) -> list[str]:
+    began, now = manifest.versions.get("stlams_ros"), stlams_ros.__version__
+    if began == now:
+        return manifest.input_warnings
+    mixed = (
+        f"The run was begun by stlams_ros {began} and finished by {now}, so it may differ from "
+        "an unbroken run of either."
+    )
+    return [*manifest.input_warnings, mixed]

@@ -1,0 +1,133 @@
+"""`stlams replay`: runs a run's failures again, to confirm them or to try a fix."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from stlams_ros.cli.config_flags import overrides_from
+from stlams_ros.cli.engines import ENGINES, engine_name, open_engine
+from stlams_ros.cli.estimate import checked_parts
+from stlams_ros.cli.running import finished_evidence, printable
+from stlams_ros.driving.config import Config
+from stlams_ros.driving.config_file import Override, load_config
+from stlams_ros.errors import InputError, RunError
+from stlams_ros.json_text import to_json
+from stlams_ros.results.folder import RunFolder, open_folder
+from stlams_ros.results.replay import (
+    QUESTION_KEYS,
+    Replayed,
+    changed_keys,
+    check_same_length,
+    replay,
+)
+from stlams_ros.results.run import rule_has_changed
+from stlams_ros.results.storage import FORMAT
+from stlams_ros.sampling.repeat import Failure
+
+_MOST_LISTED = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="the run folder")
+    parser.add_argument(
+        "--failure",
+        type=int,
+        action="append",
+        metavar="N",
+        help="replay only this failure, by its number in the report; may be repeated",
+    )
+    parser.add_argument(
+        "--config",
+        type=Path,
+        metavar="FILE",
+        help="try this config's stack on the run's scenario, rule and noise",
+    )
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change any config key"
+    )
+    parser.add_argument("--engine", choices=ENGINES, help="where it runs (default: local)")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    with open_folder(arguments.folder, to_write=False) as folder:
+        failures = _chosen(finished_evidence(folder).result.failures, arguments.failure)
+        recorded = folder.config()
+        config = _config(folder, recorded, arguments)
+    name = engine_name(config, arguments.engine)
+    parts = checked_parts(config, name)
+    changes = changed_keys(recorded, config)
+    if not changes and rule_has_changed(folder.manifest, parts):
+        changes.append("this release's definition of the rule")
+    replayed: list[Replayed] = []
+    if failures:
+        check_same_length(parts.scenario.steps, list(failures.values()))
+        with open_engine(name, parts) as engine:
+            replayed, warnings = replay(engine, config, folder.manifest.seed, failures)
+        for warning in warnings:
+            print(f"stlams: warning: {warning}", file=sys.stderr)
+    print(_as_json(replayed, changes) if arguments.json else _as_text(replayed, changes))
+    # An external stack can change while its config stays the same. Ours cannot.
+    if not (changes or config.planner.kind == "external" or all(one.same for one in replayed)):
+        versions = ", ".join(" ".join(pair) for pair in folder.manifest.versions.items())
+        raise RunError(f"The same config did not give the same traces. The run used {versions}.")
+    return 0
+
+
+def _chosen(failures: list[Failure], numbers: list[int] | None) -> dict[int, Failure]:
+    kept = dict(enumerate(failures, start=1))
+    for number in numbers or ():
+        if number not in kept:
+            have = f"1 to {len(kept)}" if kept else "none"
+            raise InputError(f"--failure {number}: the failures that this run has kept are {have}.")
+    return {number: kept[number] for number in numbers or kept}
+
+
+def _config(folder: RunFolder, recorded: Config, arguments: argparse.Namespace) -> Config:
+    # A replay leaves no evidence, and is a plain run whatever method found the failures.
+    overrides = [*overrides_from(arguments), Override("evidence.graph", False, "replay")]
+    if any(override.key == "sampling.seed" for override in overrides):
+        raise InputError("--set sampling.seed: the seed is part of the recorded failures.")
+    if arguments.config is None:
+        return folder.config(overrides)
+    values, source = recorded.model_dump(), str(folder.path)
+    question = [Override(key, values[key], source) for key in QUESTION_KEYS]
+    if recorded.rules:
+        question.append(Override("rules", recorded.rules, source))
+    return load_config(arguments.config, [*question, *overrides])
+
+
+def _as_json(replayed: list[Replayed], changes: list[str]) -> str:
+    return to_json(
+        {
+            "format": FORMAT,
+            "replayed": len(replayed),
+            "still_failing": sum(one.fails for one in replayed),
+            "identical": sum(one.same for one in replayed),
+            "changed": changes,
+            "failures": [one._asdict() for one in replayed],
+        }
+    )
+
+
+def _as_text(replayed: list[Replayed], changes: list[str]) -> str:
+    if not replayed:
+        return "This run has kept no failures, so there is nothing to replay."
+    total, failing = len(replayed), sum(one.fails for one in replayed)
+    different = [one for one in replayed if not one.same]
+    lines = [f"Changed: {printable(', '.join(changes))}"] if changes else []
+    lines += [
+        f"failure {one.number}: {'still fails' if one.fails else 'no longer fails'}, robustness "
+        f"{one.robustness:.3g} (was {one.recorded_robustness:.3g}); differs from step {one.differs_at}"
+        for one in different[:_MOST_LISTED]
+    ]
+    if len(different) > _MOST_LISTED:
+        lines.append(f"and {len(different) - _MOST_LISTED} more, which --json lists")
+    lines.append(f"{failing} of {total} recorded failures still fail.")
+    lines.append(f"{total - len(different)} of {total} have the same trace as recorded.")
+    if failing < total:
+        lines.append(
+            "These noises were found against the old stack, and a changed one may fail on others: "
+            "only a new `stlams estimate` tells its probability."
+        )
+    return "\n".join(lines)

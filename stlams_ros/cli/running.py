@@ -1,0 +1,152 @@
+"""What `estimate` and `resume` share: taking a run folder to its end, and telling the result."""
+
+import argparse
+import contextlib
+import math
+import shlex
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Mapping
+from types import FrameType
+
+from stlams_ros.cli.engines import open_engine
+from stlams_ros.driving.loop import Parts
+from stlams_ros.errors import InputError, RunError
+from stlams_ros.json_text import to_json
+from stlams_ros.results.evidence import Evidence, read_evidence
+from stlams_ros.results.folder import RunFolder
+from stlams_ros.results.outputs import complete, summary_of
+from stlams_ros.results.run import IMPORTANCE_METHODS, run_estimate
+from stlams_ros.sampling.arrays import Arrays
+from stlams_ros.sampling.progress import Progress, ProgressBar
+from stlams_ros.sampling.result import Result
+from stlams_ros.sampling.wording import describe
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SIGNAL_STATUS = 128
+
+
+def add_result_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--max-probability",
+        type=_probability,
+        metavar="P",
+        help="exit with status 1 unless the whole 95 %% interval lies below P",
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def sample(
+    folder: RunFolder, parts: Parts, engine_name: str, checkpoint: Arrays | None = None
+) -> Evidence:
+    """Run the estimate behind a progress bar, and write all its files."""
+    with resumable(folder) as signals, contextlib.ExitStack() as stack:
+        engine = None
+        if parts.config.sampling.method not in IMPORTANCE_METHODS:
+            engine = stack.enter_context(open_engine(engine_name, parts, folder.path))
+        bar = stack.enter_context(ProgressBar())
+
+        def show(progress: Progress) -> None:
+            if signals:  # a library has swallowed the interrupt
+                raise KeyboardInterrupt
+            bar(progress)
+            if publish := getattr(engine, "publish_progress", None):
+                publish(progress)
+
+        evidence = run_estimate(parts, engine, folder, show, checkpoint)
+        stack.close()
+        complete(folder, evidence, parts)
+    return evidence
+
+
+@contextlib.contextmanager
+def resumable(folder: RunFolder) -> Iterator[list[int]]:
+    """Say how to go on after a signal or a failure. Yields the signals received so far."""
+    received: list[int] = []
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = {
+        number: signal.signal(number, interrupt)
+        for number in _SIGNALS
+        if in_main_thread and signal.getsignal(number) != signal.SIG_IGN  # as under nohup
+    }
+    advice = f"The run is unfinished. To go on: {_resume_command(folder)}"
+    try:
+        yield received
+    except BaseException as error:
+        if received:  # whatever the error: Ctrl-C also reaches the nodes and the workers
+            with contextlib.suppress(OSError):  # the terminal may have gone
+                print(f"stlams: interrupted. {advice}", file=sys.stderr)
+            raise SystemExit(_SIGNAL_STATUS + received[0]) from None
+        if isinstance(error, RunError):
+            raise RunError(f"{error}\n{advice}") from error
+        raise
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def finished_evidence(folder: RunFolder) -> Evidence:
+    evidence = read_evidence(folder)
+    if evidence is None:
+        raise InputError(
+            f"The run in {folder.path} is unfinished, so it has no result yet. To finish it: "
+            f"{_resume_command(folder)}"
+        )
+    return evidence
+
+
+def tell(folder: RunFolder, result: Result, as_json: bool, limit: float | None) -> int:
+    """Print the result and return the exit status."""
+    if as_json:
+        print(to_json(summary_of(folder, result)))
+        for warning in result.warnings:
+            print(f"stlams: warning: {warning}", file=sys.stderr)
+    else:
+        print(_text(folder, result))
+    if limit is None:
+        return 0
+    highest = result.interval[1]
+    verdict = "met" if highest < limit else "NOT met"
+    print(
+        f"--max-probability {limit:g} is {verdict}: the interval reaches {highest:.3g}.",
+        file=sys.stderr if as_json else sys.stdout,
+    )
+    return 0 if highest < limit else 1
+
+
+def printable(text: object) -> str:
+    """Return a name or a path on one line, with nothing in it that a terminal would obey."""
+    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in str(text))
+
+
+def _resume_command(folder: RunFolder) -> str:
+    path = str(folder.path)
+    return f"stlams resume {shlex.quote(f'./{path}' if path.startswith('-') else path)}"
+
+
+def _text(folder: RunFolder, result: Result) -> str:
+    manifest = folder.manifest
+    rule = " ".join(manifest.formula.split()) if manifest.rule == "spec" else manifest.rule
+    before = {"Rule": rule, "Scenario": manifest.scenario}
+    after = {"Report": folder.report, **({"Rosbags": folder.bags} if folder.bags.exists() else {})}
+    return "\n".join([*_labelled(before), describe(result), *_labelled(after)])
+
+
+def _labelled(values: Mapping[str, object]) -> list[str]:
+    return [f"{label + ':':<24}{printable(value)}" for label, value in values.items()]
+
+
+def _probability(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value <= 1:
+        raise argparse.ArgumentTypeError(f"must be above 0 and at most 1, such as 1e-4, not {text}")
+    return value

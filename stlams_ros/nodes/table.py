@@ -1,0 +1,51 @@
+"""Which nodes make up a run. The launch file and `--engine ros` both start them from here."""
+
+import os
+import secrets
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from stlams_ros.driving.config import Config
+
+ORCHESTRATOR = "orchestrator"
+SIMULATOR = "simulator"
+
+# Set by the launch file to its own process id: the nodes have been started, and end with it.
+LAUNCH_VARIABLE = "STLAMS_LAUNCH_PID"
+
+
+class NodeEntry(NamedTuple):
+    """A node that serves the orchestrator."""
+
+    name: str
+    implementation: str  # "module:class", imported only in the node's own process
+    wanted: Callable[["Config"], bool] = lambda config: True
+
+
+NODES = (
+    NodeEntry(SIMULATOR, "stlams_ros.nodes.simulator:SimulatorNode"),
+    NodeEntry("perception", "stlams_ros.nodes.perception:PerceptionNode"),
+    NodeEntry("tracker", "stlams_ros.nodes.tracker:TrackerNode"),
+    NodeEntry("planner", "stlams_ros.nodes.planner:PlannerNode"),
+    NodeEntry("monitor", "stlams_ros.nodes.monitor:MonitorNode"),
+    NodeEntry(
+        "recorder", "stlams_ros.nodes.recorder:RecorderNode", lambda config: config.evidence.graph
+    ),
+)
+
+
+def node_names(config: "Config") -> list[str]:
+    """Return the nodes that this config needs beside the orchestrator."""
+    return [entry.name for entry in NODES if entry.wanted(config)]
+
+
+def run_namespace(config: "Config") -> str:
+    """Return the configured namespace, or a new one, so that two runs never hear each other."""
+    return config.ros.namespace or f"/stlams/run_{secrets.token_hex(4)}"
+
+
+def launch_process() -> int | None:
+    """Return the id of the launch process that started this one, if one did."""
+    text = os.environ.get(LAUNCH_VARIABLE, "")
+    return int(text) if text.isdigit() else None

@@ -1,0 +1,1 @@
+"""Rosbags in the MCAP format, written through `rosbags`, so that no ROS is needed."""

@@ -1,0 +1,79 @@
+"""One failure as a bag: a continuous drive from t = 0, in simulated time."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stlams_ros.driving import columns as col
+from stlams_ros.results.bags import markers
+from stlams_ros.results.bags.geometry import BASE_LINK, header, pose, rotation, stamp, vector
+from stlams_ros.results.bags.writer import Bag, make
+from stlams_ros.results.drives import Drive, Scene
+
+_EXACT = np.zeros(36)  # a covariance
+
+
+def write_failure_bag(path: Path, drive: Drive, scene: Scene, wheelbase: float) -> None:
+    with Bag(path) as bag:
+        for t, world in enumerate(drive.world):
+            time = round(t * scene.dt * 1e9)
+            # The clock goes first, so that a player's listeners know the time of all the rest.
+            bag.write("/clock", time, make("rosgraph_msgs/Clock", stamp(time)))
+            if t == 0:
+                bag.write("/markers/road", time, markers.road(scene), latched=True)
+            messages = _ego(world[col.EGO], wheelbase, time) | _truth(drive, scene, t, time)
+            if t < len(drive.commands):
+                messages |= _stack(drive, scene, t, time)
+            for topic, message in messages.items():
+                bag.write(topic, time, message)
+
+
+def _ego(ego: np.ndarray, wheelbase: float, time: int) -> dict[str, Any]:
+    """`base_link` is the rear axle's centre, as in Autoware. Our position is the box's centre."""
+    yaw = ego[col.YAW]
+    x, y = ego[col.X] - wheelbase / 2 * math.cos(yaw), ego[col.Y] - wheelbase / 2 * math.sin(yaw)
+    transform = make("geometry_msgs/Transform", vector(x, y, 0.0), rotation(yaw))
+    stamped = make("geometry_msgs/TransformStamped", header(time), BASE_LINK, transform)
+    speed, turning = vector(ego[col.SPEED], 0.0, 0.0), vector(0.0, 0.0, ego[col.YAW_RATE])
+    twist = make("geometry_msgs/Twist", speed, turning)
+    odometry = make(
+        "nav_msgs/Odometry",
+        header(time),
+        BASE_LINK,
+        make("geometry_msgs/PoseWithCovariance", pose(x, y, 0.0, yaw), _EXACT),
+        make("geometry_msgs/TwistWithCovariance", twist, _EXACT),
+    )
+    return {"/tf": make("tf2_msgs/TFMessage", [stamped]), "/odom": odometry}
+
+
+def _truth(drive: Drive, scene: Scene, t: int, time: int) -> dict[str, Any]:
+    led_here = drive.commands[t - 1] if t else np.zeros(drive.commands.shape[1])
+    world = _ours("WorldBatch", t, scene, **_vehicles(drive.world[t]), commands=led_here)
+    return {
+        "/markers/vehicles": markers.vehicles(drive, scene, t, time),
+        "/stlams/world": world,
+        "/stlams/robustness": make("std_msgs/Float64", drive.robustness[t]),
+    }
+
+
+def _stack(drive: Drive, scene: Scene, t: int, time: int) -> dict[str, Any]:
+    predicted = {"points": drive.predictions.shape[2], "predictions": drive.predictions[t].ravel()}
+    return {
+        "/markers/detections": markers.detections(drive, t, time),
+        "/markers/predictions": markers.predictions(drive, t, time),
+        "/stlams/detections": _ours("DetectionBatch", t, scene, **_vehicles(drive.detections[t])),
+        "/stlams/tracks": _ours("TrackBatch", t, scene, **_vehicles(drive.tracks[t]), **predicted),
+        "/stlams/commands": _ours("CommandBatch", t, scene, commands=drive.commands[t]),
+    }
+
+
+def _vehicles(rows: np.ndarray) -> dict[str, Any]:
+    return {"slots": len(rows), "vehicles": rows.ravel()}
+
+
+def _ours(kind: str, t: int, scene: Scene, **fields: Any) -> Any:
+    """Return the message that the nodes would exchange about a batch of this one rollout."""
+    rows = np.zeros(1, np.uint32)
+    return make(f"stlams_ros/{kind}", batch=0, step=t, time=t * scene.dt, rows=rows, **fields)

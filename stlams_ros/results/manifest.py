@@ -1,0 +1,138 @@
+"""`run.json`: what a run was asked, by which software, and checksums of its inputs."""
+
+import contextlib
+import hashlib
+import importlib.metadata
+import platform
+import re
+from collections.abc import Mapping
+from datetime import datetime, timezone
+from pathlib import Path
+
+from pydantic import BaseModel, ConfigDict
+
+import stlams_ros
+from stlams_ros.driving.config_file import dump_config
+from stlams_ros.driving.loop import Parts
+from stlams_ros.driving.perception.catalogue import SHIPPED
+from stlams_ros.driving.perception.settings import FITTED_KINDS, MODEL_NAMES
+from stlams_ros.driving.rules.library import built_in
+from stlams_ros.errors import InputError
+from stlams_ros.results.storage import FORMAT
+
+CONFIG = "config.yaml"
+INPUTS = "inputs"
+_MODEL = f"{INPUTS}/model.npz"
+_LIBRARIES = ("numpy", "numba", "scipy", "commonroad-io")
+_NAME = re.compile(r"([A-Za-z_]\w*)(\s*\()?")
+
+
+class Manifest(BaseModel):
+    """Written once, before sampling starts."""
+
+    model_config = ConfigDict(frozen=True, strict=True)
+
+    format: int
+    created: str
+    seed: int
+    engine: str
+    rule: str
+    formula: str
+    definitions: dict[str, str]  # of all names in the formula, since releases may change them
+    scenario: str  # this and the model as the user named them
+    model: str
+    max_probability: float | None
+    input_warnings: list[str]
+    versions: dict[str, str]
+    checksums: dict[str, str]  # SHA-256 of the config and the inputs, by path within the folder
+
+    @property
+    def run_id(self) -> str:
+        """Ties a checkpoint and the evidence to this run."""
+        return checksum(self.model_dump_json(include={"seed", "engine", "checksums"}).encode())
+
+
+def describe_run(
+    parts: Parts, engine: str, max_probability: float | None
+) -> tuple[Manifest, dict[str, bytes]]:
+    """Return the manifest and the files that make a folder self-contained, by relative path."""
+    config, files = parts.config, _inputs(parts)
+    model = config.perception.model
+    manifest = Manifest(
+        format=FORMAT,
+        created=datetime.now(timezone.utc).isoformat(timespec="seconds"),
+        seed=config.sampling.seed,
+        engine=engine,
+        rule=parts.rule.name,
+        formula=parts.rule.text,
+        definitions=definitions_of(parts.rule.text, config.rules),
+        scenario=_shown(config.scenario) if config.scenario else parts.scenario.path.name,
+        model=model if model in MODEL_NAMES else _shown(model),
+        max_probability=max_probability,
+        input_warnings=parts.input_warnings(),
+        versions=_versions(parts),
+        checksums={name: checksum(content) for name, content in files.items()},
+    )
+    return manifest, files
+
+
+def definitions_of(formula: str, own: Mapping[str, str]) -> dict[str, str]:
+    """Return the text of each rule and predicate that the formula uses, at any depth."""
+    known = {name: text for table in (*built_in().values(), own) for name, text in table.items()}
+    used: dict[str, str] = {}
+    texts = [formula]
+    for text in texts:
+        for word, bracket in _NAME.findall(text):
+            name = f"{word}(o)" if bracket and f"{word}(o)" in known else word
+            if name in known and name not in used:
+                used[name] = known[name]
+                texts.append(known[name])
+    return used
+
+
+def model_file(model: str) -> Path | None:
+    """Return the file behind a value of `perception.model`. The plain models have none."""
+    if model in FITTED_KINDS:
+        return SHIPPED / f"{model}.npz"
+    return None if model in MODEL_NAMES else Path(model)
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _inputs(parts: Parts) -> dict[str, bytes]:
+    config, path = parts.config, parts.scenario.path
+    scenario = f"{INPUTS}/scenario{'.pb' if path.suffix.lower() == '.pb' else '.xml'}"
+    files, perception = {scenario: _content(path)}, config.perception
+    if model := model_file(perception.model):
+        files[_MODEL] = _content(model)
+        perception = perception.model_copy(update={"model": _MODEL})
+    rule = None if config.spec is not None else parts.rule.name
+    changes = {"scenario": scenario, "perception": perception, "rule": rule}
+    return {CONFIG: dump_config(config.model_copy(update=changes)).encode(), **files}
+
+
+def _content(path: Path) -> bytes:
+    if not path.is_file():
+        raise InputError(f"{path} is not a regular file, so the run cannot keep a copy of it.")
+    return path.read_bytes()
+
+
+def _shown(path: str) -> str:
+    with contextlib.suppress(ValueError):
+        return str(Path(path).relative_to(Path.cwd()))
+    return path
+
+
+def _versions(parts: Parts) -> dict[str, str]:
+    versions = {"stlams_ros": stlams_ros.__version__, "python": platform.python_version()}
+    libraries = list(_LIBRARIES)
+    if parts.config.planner.solver == "gurobi":
+        libraries += ["gurobipy", "cvxpy"]
+    if parts.config.sampling.method == "is-ce":
+        libraries.append("torch")
+    for name in libraries:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    return {**versions, "machine": f"{platform.system()} {platform.machine()}"}

@@ -1,0 +1,200 @@
+"""The failures, grouped by ancestry: each with its animation, its robustness and its cause."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from stlams_ros.driving import columns as col
+from stlams_ros.results.causes import Condition
+from stlams_ros.results.drives import Drive, Scene
+from stlams_ros.results.evidence import Evidence
+from stlams_ros.results.report.chart import Axis, Chart
+from stlams_ros.results.report.markup import Markup, counted, join, number, tag
+from stlams_ros.sampling.result import Result
+
+_MOST_VEHICLES_LISTED = 4
+_MOST_STRETCHES_LISTED = 12
+_LEGEND = {
+    "ego": "ego",
+    "involved": "the vehicle concerned",
+    "other": "others",
+    "detected": "detection",
+    "tracked": "track and prediction",
+    "missed": "missed",
+}
+
+
+def failures_section(evidence: Evidence) -> Markup:
+    result = evidence.result
+    families: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for index in evidence.drives:
+        families[result.failures[index].repeat, result.failures[index].ancestor].append(index)
+    groups = [_family(evidence, members) for members in families.values()]
+    return join([tag("h2", "The failures", class_="part"), tag("p", _overview(evidence)), groups])
+
+
+def _overview(evidence: Evidence) -> str:
+    result = evidence.result
+    if result.probability == 0:
+        return "None was found."
+    if not result.failures and result.effective_sample_size is not None:
+        return (
+            "Importance sampling keeps none: its drives are drawn with distorted perception "
+            "errors, and are not typical ones. Splitting (the method ams) keeps them."
+        )
+    text = (
+        f"Shown: {len(evidence.drives):,} of {counted(result.distinct_failures, 'distinct failure')}"
+        f". The run folder keeps {len(result.failures):,} for replay."
+    )
+    if result.ancestors is None:
+        return text
+    return f"{text} Failures of one ancestor share the start of their drive, and often their cause."
+
+
+def _family(evidence: Evidence, members: list[int]) -> Markup:
+    result = evidence.result
+    first = result.failures[members[0]]
+    entries = [_failure(evidence, index) for index in members]
+    if result.ancestors is None:  # independent rollouts have no families
+        return tag("section", entries, class_="family")
+    repeats = len(result.estimates)
+    share = first.weight / (result.probability * repeats)
+    repeat = f" of repeat {first.repeat + 1}" if repeats > 1 else ""
+    title = tag(
+        "h3",
+        f"Ancestor {first.ancestor}{repeat}",
+        Markup("<br>"),
+        tag("span", f"{number(100 * share, 2)} % of the estimate"),
+    )
+    return tag("section", title, tag("div", entries), class_="family kin")
+
+
+def _failure(evidence: Evidence, index: int) -> Markup:
+    drive, scene = evidence.drives[index], evidence.scene
+    cause = drive.cause
+    summary = tag(
+        "summary",
+        tag("b", f"Failure {index + 1}"),
+        tag("span", f"at {number(cause.step * scene.dt, 4)} s"),
+        tag("span", "the ego alone" if cause.slot is None else scene.name(cause.slot)),
+        tag("code", cause.deciding.predicate or cause.deciding.text),
+    )
+    beside = tag(
+        "div", _robustness(drive, scene, evidence.result), _why(drive, scene), class_="beside"
+    )
+    return tag(
+        "details",
+        summary,
+        _player(drive),
+        beside,
+        class_="failure",
+        data_drive=index,
+        open="" if index == min(evidence.drives) else None,
+    )
+
+
+def _player(drive: Drive) -> Markup:
+    last = len(drive.world) - 1
+    slider = Markup(
+        f'<input type="range" min="0" max="{last}" value="{drive.cause.step}" aria-label="step">'
+    )
+    legend = [
+        tag("span", text, class_=f"key {style}")
+        for style, text in _LEGEND.items()
+        if style != "involved" or drive.cause.slot is not None
+    ]
+    return join(
+        [
+            tag("canvas", "The drive from above.", role="img"),
+            tag("div", tag("button", "Play"), slider, tag("output"), class_="controls"),
+            tag("div", legend, class_="legend"),
+        ]
+    )
+
+
+def _robustness(drive: Drive, scene: Scene, result: Result) -> Markup:
+    times = scene.dt * np.arange(len(drive.robustness))
+    has_margin = not np.isnan(drive.margin).any()
+    values = [result.threshold, *drive.robustness, *(drive.margin if has_margin else ())]
+    y = Axis.around("robustness", values).padded()
+    chart = Chart(Axis.around("time (s)", times), y, width=460, height=200)
+    chart.band(y.low, result.threshold, "broken")
+    caption = "The robustness of the drive so far."
+    if has_margin:
+        chart.line(times, drive.margin, "series thin")
+        caption = "Thick: the robustness of the drive so far. Thin: the rule's margin at each step."
+    chart.line(times, drive.robustness, "series")
+    chart.dot(
+        times[drive.cause.step],
+        (drive.margin if has_margin else drive.robustness)[drive.cause.step],
+        "mark",
+    )
+    chart.upright(0.0, y.low, y.high, "cursor")
+    return tag("figure", chart.svg("Robustness over time"), tag("figcaption", caption))
+
+
+def _why(drive: Drive, scene: Scene) -> Markup:
+    cause = drive.cause
+    ego, deciding = drive.world[cause.step, col.EGO], cause.deciding
+    whom = "" if cause.slot is None else f" for {scene.name(cause.slot)}"
+    sentence = [
+        f"At step {cause.step} ({number(cause.step * scene.dt, 4)} s), ",
+        tag("code", deciding.predicate or deciding.text),
+        f" was {'true' if deciding.holds else 'false'}{whom}",
+        [": ", tag("code", deciding.text)] if deciding.predicate else None,
+        f" {'held' if deciding.holds else 'was missed'}" if deciding.predicate else ",",
+        f" by {number(abs(deciding.margin))}. The ego drove at {number(ego[col.SPEED])} m/s and "
+        f"accelerated at {number(round(ego[col.ACCELERATION], 2))} m/s².",
+    ]
+    return tag(
+        "div",
+        tag("h4", "Why it failed"),
+        tag("p", sentence),
+        _conditions(cause.others),
+        tag("h4", "Detections missed before it"),
+        _misses(drive, scene),
+        class_="why",
+    )
+
+
+def _conditions(conditions: list[Condition]) -> Markup | None:
+    if not conditions:
+        return None
+    rows = [
+        tag(
+            "tr",
+            tag("td", tag("code", one.predicate or one.text)),
+            tag("td", "true" if one.holds else "false"),
+            tag("td", number(one.margin)),
+        )
+        for one in conditions
+    ]
+    head = tag("tr", [tag("th", title) for title in ("condition", "was", "margin")])
+    title = tag("summary", "The rule's other conditions at that step")
+    return tag("details", title, tag("table", head, rows))
+
+
+def _misses(drive: Drive, scene: Scene) -> Markup:
+    """List the vehicle concerned first, then the others by their distance from the ego."""
+    cause, before = drive.cause, drive.world[: drive.cause.step]
+    there = drive.world[cause.step]
+    distance = np.hypot(*(there[:, [col.X, col.Y]] - there[col.EGO, [col.X, col.Y]]).T)
+    distance[there[:, col.PRESENT] == 0] = np.inf
+    slots = [slot for slot in range(1, len(there)) if before[:, slot, col.PRESENT].any()]
+    slots.sort(key=lambda slot: (slot != cause.slot, distance[slot]))
+    items = []
+    for slot in slots[:_MOST_VEHICLES_LISTED]:
+        missed = drive.missed(slot)
+        missed, present = missed[missed < cause.step], int(before[:, slot, col.PRESENT].sum())
+        text = f"{len(missed)} of {present}, at {_stretches(missed)}" if len(missed) else "none"
+        items.append(tag("li", f"{scene.name(slot).capitalize()}: {text}."))
+    if more := len(slots) - len(items):
+        items.append(tag("li", f"For {more} farther off, see failures.json."))
+    return tag("ul", items) if items else tag("p", "There was nothing to detect before that step.")
+
+
+def _stretches(steps: np.ndarray) -> str:
+    runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
+    words = [f"{run[0]}\N{EN DASH}{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    earlier = "… " if len(words) > _MOST_STRETCHES_LISTED else ""
+    return f"step{'s' * (len(steps) > 1)} {earlier}{', '.join(words[-_MOST_STRETCHES_LISTED:])}"
