@@ -22,7 +22,7 @@ ACCELERATION, YAW_RATE = range(2)
 CURVATURE, STRETCH, RIGHT_BOUND, LEFT_BOUND, CENTRES = range(5)
 # Columns of `aims`.
 AIM_SPEED, GOAL_PULL, GOAL_S, YAW_RATE_LIMIT = range(4)
-# Columns of `sharpness`. A field has a wide part, for the headway, and a core the size of the bodies.
+# Columns of `sharpness`. A field has a wide part, for the headway, and a core for the bodies.
 WIDE, CORE, ACROSS = range(3)
 
 # Without the core, rushing through a vehicle would cost less than a long stop close behind it.

@@ -15,8 +15,10 @@ class TrackerSettings(Settings):
     jerk_sd: float = Field(
         10.0, ge=0.01, le=500, description="process noise of the constant-acceleration mode, m/s³"
     )
+    # As large as this because it works against the pull: it lets a car stray 0.3 m from a lane's
+    # centre. With much less, the filter takes a slow lane change for noise.
     lateral_acceleration_sd: float = Field(
-        1.0, ge=0.01, le=50, description="process noise of the lateral modes, m/s²"
+        8.0, ge=0.01, le=50, description="process noise of the lateral modes, m/s²"
     )
     stiffness: float = Field(
         7.0, ge=0.1, le=30, description="pull of a lateral mode toward its lane's centre, 1/s²"
