@@ -141,6 +141,9 @@ def _lanes(
     """Measure how far the box reaches into each lane, whether or not the lane exists here."""
     out = table[:, slot]
     i, left, right = grid_index(road, out[Row.S.value]), out[Row.LEFT.value], out[Row.RIGHT.value]
+    # A limit holds from its grid point to the next, and binds while any of the box is under it.
+    at_rear = grid_index(road, out[Row.REAR.value] - 0.5 * road.ds)
+    at_front = grid_index(road, out[Row.FRONT.value] - 0.5 * road.ds)
     clearance, limit = -math.inf, math.inf
     for lane in range(reach.shape[1]):
         reach[slot, lane] = min(left - road.right[lane, i], road.left[lane, i] - right)
@@ -148,7 +151,7 @@ def _lanes(
         if road.exists[lane, i]:
             clearance = max(clearance, min(road.left[lane, i] - left, right - road.right[lane, i]))
         if occupied[slot, lane]:
-            limit = min(limit, road.speed_limit[lane, i])
+            limit = min(limit, road.speed_limit[lane, at_rear], road.speed_limit[lane, at_front])
     out[Row.LANE_CLEARANCE.value], out[Row.LANE_SPEED_LIMIT.value] = clearance, limit
     free_speed = limit if limit < math.inf else advisory
     out[Row.FREE_SPEED.value] = min(free_speed, out[Row.TYPE_SPEED_LIMIT.value])

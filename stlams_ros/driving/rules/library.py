@@ -13,7 +13,8 @@ from stlams_ros.driving.rules.signals import SIGNAL_NAMES
 from stlams_ros.errors import InputError, did_you_mean
 from stlams_ros.stl import Formula, check_signals, parse
 
-_OWN_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(\(o\))?")
+# A rule may have any name, but a formula can mention only these.
+_WORD = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(\(o\))?")
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def compile_rule(
                 f"there is no rule '{name}'.{did_you_mean(name or '', known)} "
                 f"The rules are: {', '.join(known)}."
             )
-        text = definitions[built_in()["aliases"].get(name, name)]
+        text = {**definitions, **user_rules}[built_in()["aliases"].get(name, name)]
     try:
         formula = parse(text, definitions, constants)
         check_signals(formula, [*SIGNAL_NAMES, *definitions, *constants])
@@ -68,11 +69,8 @@ def _definitions(user_rules: Mapping[str, str], constants: Mapping[str, float]) 
     """Rules count as definitions too, so that one formula can combine several."""
     shipped = {name: text for table in built_in().values() for name, text in table.items()}
     for name in user_rules:
-        if not _OWN_NAME.fullmatch(name):
-            raise InputError(
-                f"rules: '{name}' cannot name a rule. Use letters, digits and underscores, "
-                "and end a predicate about another vehicle with (o)."
-            )
+        if not name.strip() or not name.isprintable():
+            raise InputError(f"rules: {name!r} cannot name a rule. Use printable characters.")
         if name in shipped or name in SIGNAL_NAMES or name in constants:
             raise InputError(f"rules: the name '{name}' is built in. Choose another.")
-    return {**shipped, **user_rules}
+    return shipped | {name: text for name, text in user_rules.items() if _WORD.fullmatch(name)}

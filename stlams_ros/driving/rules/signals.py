@@ -57,7 +57,7 @@ class RuleSignals:
 
     def __call__(self, world: np.ndarray) -> dict[str, np.ndarray]:
         """Map (n, slots, VEHICLE_WIDTH) to (n,) for a `name`, (n, slots - 1) for a `name(o)`."""
-        world = np.require(world, np.float64, "CW")
+        world = np.require(world, np.float64, ("C", "W"))
         order = _NO_ORDER
         if self._sorts:
             order = np.ascontiguousarray(np.argsort(-world[:, :, c.S], kind="stable"))

@@ -4,13 +4,16 @@ import numpy as np
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import Road
+from stlams_ros.driving.scenario import polyline
 from stlams_ros.driving.scenario.lanes import build_road
 from stlams_ros.driving.scenario.network import Network
+from stlams_ros.driving.scenario.projection import distance_off_road, on_road
 from stlams_ros.driving.scenario.recording import Recording, Track
 from stlams_ros.driving.scenario.reference import Route, joins, main_route, route_through
 from stlams_ros.errors import InputError
 
-_JUNCTION_DISTANCE = 15.0  # m
+_JUNCTION_DISTANCE = 20.0  # m
+_ASKEW = 0.35  # rad
 
 
 class Carriageways:
@@ -28,19 +31,22 @@ class Carriageways:
 
     def road_of(self, track: Track) -> Road:
         """Return the road on which the track starts: the same object for the same road."""
-        network = self._network
-        seed, _ = network.locate(track.rows[0, [c.X, c.Y]], track.rows[0, c.YAW])
+        seed = self._locate(track)
         if seed not in self._main_routes:
-            self._main_routes |= dict.fromkeys(network.connected(seed), main_route(network, seed))
+            connected = self._network.connected(seed)
+            self._main_routes |= dict.fromkeys(connected, main_route(self._network, seed))
         route = self._main_routes[seed]
-        if not joins(network, seed, route):
-            route = route_through(network, seed)
-        if route not in self._roads:
-            try:
-                self._roads[route] = build_road(network, route)
-            except InputError as error:
-                raise InputError(f"{self._path}: {error}") from error
-        return self._roads[route]
+        if joins(self._network, seed, route) and self._fits(track, seed, route):
+            return self._road(route)
+        # It starts on a ramp that leaves the main lanes, or is still far from them.
+        return self._road(route_through(self._network, seed))
+
+    def refuse_junctions_ahead(self, track: Track, distance: float) -> None:
+        """Raise InputError if the track's own lane meets a junction within `distance`."""
+        route = route_through(self._network, self._locate(track))
+        points = np.concatenate([self._network.centres[index] for index in route])
+        ahead = points[np.argmin(np.hypot(*(points - track.rows[0, [c.X, c.Y]]).T)) :]
+        self.refuse_junctions(ahead[polyline.distances(ahead) <= distance])
 
     def refuse_junctions(self, path: np.ndarray | None) -> None:
         """Raise InputError if there is a junction near the points or, given none, anywhere."""
@@ -51,3 +57,20 @@ class Carriageways:
                 "are out of scope: the planner and the rules are for highways. Use a highway "
                 "scenario, or cut this one down to a stretch with no intersection."
             )
+
+    def _locate(self, track: Track) -> int:
+        return self._network.locate(track.rows[0, [c.X, c.Y]], track.rows[0, c.YAW])
+
+    def _fits(self, track: Track, seed: int, route: Route) -> bool:
+        start = on_road(self._road(route), track.rows[:1])
+        on_a_lane = distance_off_road(self._road(route), start)[0] <= 0
+        beside = not self._network.abreast(seed).isdisjoint(route)
+        return bool((on_a_lane or beside) and abs(start[0, c.HEADING]) < _ASKEW)
+
+    def _road(self, route: Route) -> Road:
+        if route not in self._roads:
+            try:
+                self._roads[route] = build_road(self._network, route)
+            except InputError as error:
+                raise InputError(f"{self._path}: {error}") from error
+        return self._roads[route]

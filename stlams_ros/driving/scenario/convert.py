@@ -34,6 +34,11 @@ from stlams_ros.errors import InputError
 EGO_LENGTH, EGO_WIDTH = 4.298, 1.674
 _CAR_HEIGHT = 1.6
 _HEIGHTS = {"truck": 3.5, "bus": 3.2, "pedestrian": 1.7, "bicycle": 1.7}
+SET_BASED = (
+    "it has a set-based prediction (an occupancy set), which does not say where the vehicle "
+    "drives. Use a scenario with trajectories: a CommonRoad name then ends in T-1, not S-1."
+)
+JUNCTION_ARMS = 3  # a merge, which some files also call an intersection, has two
 _CREEPING = 0.1  # m/s; slower motion does not show which way a vehicle faces
 
 
@@ -97,7 +102,7 @@ def to_tracks(path: Path, obstacles: Iterable[Any], dt: float) -> tuple[Track, .
     return tuple(tracks[key] for key in sorted(tracks))
 
 
-def to_problem(problem: Any, dt: float) -> Problem:
+def to_problem(problem: Any, goal_lanelets: list[Lanelet], dt: float) -> Problem:
     """Return a planning problem's start and its first goal."""
     state = problem.initial_state
     rows = _to_rows([state], dt, 1)
@@ -109,6 +114,8 @@ def to_problem(problem: Any, dt: float) -> Problem:
         return Problem(start)
     goal = problem.goal.state_list[0]
     position, speeds = getattr(goal, "position", None), getattr(goal, "velocity", None)
+    if goal_lanelets:
+        position = np.mean([polyline.resample(one.centre, 3)[1] for one in goal_lanelets], axis=0)
     return Problem(
         start,
         None if position is None else np.array(_point(position)),
@@ -120,11 +127,7 @@ def to_problem(problem: Any, dt: float) -> Problem:
 def _to_track(obstacle: Any, dt: float, room: int) -> Track:
     prediction = getattr(obstacle, "prediction", None)
     if isinstance(prediction, SetBasedPrediction):
-        raise InputError(
-            "it has a set-based prediction (an occupancy set), which does not say where the "
-            "vehicle drives. Use the scenario's version with trajectories: T in place of S at "
-            "the end of its name."
-        )
+        raise InputError(SET_BASED)
     states = [obstacle.initial_state, *(prediction.trajectory.state_list if prediction else ())]
     rows = _to_rows(states, dt, room)
     static = isinstance(obstacle, StaticObstacle)
@@ -160,14 +163,13 @@ def _to_rows(states: list[Any], dt: float, room: int) -> np.ndarray:
     rows[:, c.X], rows[:, c.Y] = column(0), column(1)
     yaw, speed, acceleration = column(2), column(3), column(4)
     if yaw is None or speed is None:
-        vx, vy = np.gradient(rows[:, [c.X, c.Y]], dt, axis=0).T
+        vx, vy = np.asarray(np.gradient(rows[:, [c.X, c.Y]], dt, axis=0)).T
         yaw = _yaw_of_motion(vx, vy, given[0, 2]) if yaw is None else yaw
         speed = vx * np.cos(yaw) + vy * np.sin(yaw) if speed is None else speed
     rows[:, c.YAW], rows[:, c.SPEED] = yaw, speed
     rows[:, c.YAW_RATE] = rate(yaw, dt)
     if acceleration is None:
-        # In CommonRoad, a state's acceleration is the one that leads to the next state.
-        acceleration = -rate(speed[::-1], dt)[::-1]
+        acceleration = np.gradient(speed, dt) if len(speed) > 1 else np.zeros(1)
     rows[:, c.ACCELERATION] = acceleration
     return rows
 

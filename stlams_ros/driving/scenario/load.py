@@ -25,8 +25,10 @@ from stlams_ros.errors import InputError
 _USUAL_DURATION = 4.0  # s, where the file suggests none
 _LONGEST_DEFAULT_DURATION = 20.0  # s
 _USUAL_SPEED = 30.0  # m/s, where the file suggests none
+_BRISK = 0.85  # the quantile of speeds that traffic engineers take for the operating speed
 _STANDING = 1.0  # m/s
 _ROADSIDE = 2.0  # m; what never comes this near to the ego's road is left out
+_TIGHTEST_RADIUS = 15.0  # m
 _SAME_PLACE = 1.0  # m
 _MOST_IDS_SHOWN = 20
 
@@ -74,11 +76,9 @@ def load_scenario(
     others = _traffic(recording, road, problem.start, steps, notes)
     speed = _reference_speed(road, problem, start, others)
     reach = max(speed, start[c.SPEED]) * steps * recording.dt
-    ahead = slice(grid_index(road, start[c.S]), grid_index(road, start[c.S] + reach) + 1)
-    carriageways.refuse_junctions(
-        np.vstack([start[[c.X, c.Y]], np.c_[road.x[ahead], road.y[ahead]]])
-    )
+    carriageways.refuse_junctions_ahead(problem.start, reach)
     _check_start(recording.path, road, start)
+    _check_bends(recording.path, road, start[c.S], reach)
     everyone = [replace(problem.start, rows=start[None], static=True), *others]
     return Scenario(
         path=recording.path,
@@ -208,7 +208,7 @@ def _reference_speed(road: Road, problem: Problem, start: np.ndarray, others: li
         low, high = problem.goal_speeds
         return min(0.5 * (low + high), max(low, _USUAL_SPEED, float(start[c.SPEED])))
     speeds = [track.rows[:, c.SPEED].mean() for track in others if not track.static]
-    speed = max(float(start[c.SPEED]), float(np.median(speeds)) if speeds else 0.0)
+    speed = max(float(start[c.SPEED]), float(np.quantile(speeds, _BRISK)) if speeds else 0.0)
     limit = road.speed_limit[lane_at(road, start[c.S], start[c.D]), grid_index(road, start[c.S])]
     return min(speed if speed > _STANDING else _USUAL_SPEED, float(limit))
 
@@ -226,6 +226,15 @@ def _check_start(path: Path, road: Road, start: np.ndarray) -> None:
     raise InputError(
         f"{path}: the ego starts {fault}. Mend its start, or choose another with --ego."
     )
+
+
+def _check_bends(path: Path, road: Road, s: float, reach: float) -> None:
+    sharpest = np.abs(road.curvature[grid_index(road, s) : grid_index(road, s + reach) + 1]).max()
+    if sharpest * _TIGHTEST_RADIUS > 1.0:
+        raise InputError(
+            f"{path}: the ego's road bends with a radius of {1 / sharpest:.0f} m, as at a street "
+            f"corner. Less than {_TIGHTEST_RADIUS:.0f} m is out of scope; use a highway scenario."
+        )
 
 
 def _goal(road: Road, problem: Problem) -> tuple[float, float] | None:

@@ -15,11 +15,13 @@ _SPACING = 2.0  # m between the points at which a centre line is sampled
 _JOINT = 1.0  # m between an end and a start that are taken to meet
 _DECLARED_JOINT = 10.0  # m, the same where the file links them
 _SIDE_GAP = 0.75  # m between lanes that are taken to touch
+_PROBES = 5  # points of a bound at which a neighbour is looked for
 _ALIGNED = math.radians(45)
 _OVERTAKING_REACH = 4.0  # m from its own carriageway at which a vehicle still belongs to it
 # A fork or a merge that turns this far, this tightly, is part of a junction and not a ramp.
 _JUNCTION_TURN = math.radians(40)
 _JUNCTION_RADIUS = 30.0  # m
+_JUNCTION_WIDTH = 60.0  # m; a longer lanelet that is crossed passes a bridge
 
 
 class Network:
@@ -42,10 +44,12 @@ class Network:
         for index, successors in enumerate(self.successors):
             for successor in successors:
                 self.predecessors[successor].append(index)
+        # The share of each lanelet's two bounds along which it has a neighbour.
+        self.flanked = np.zeros(len(self.lanelets))
         self.neighbours = self._find_neighbours()
 
-    def locate(self, point: np.ndarray, yaw: float) -> tuple[int, float]:
-        """Return the lanelet that a vehicle drives on, and its distance from it."""
+    def locate(self, point: np.ndarray, yaw: float) -> int:
+        """Return the lanelet that a vehicle drives on."""
         spot = shapely.Point(point)
         near = self._tree.query(spot, "dwithin", _OVERTAKING_REACH)
         if not len(near):
@@ -55,7 +59,7 @@ class Network:
             distance = float(self._outlines[index].distance(spot))
             angle = abs(float(polyline.turn(self._yaw_near(index, point), yaw)))
             ranks.append((angle > math.pi / 2, distance, angle, int(index)))
-        return min(ranks)[3], min(ranks)[1]
+        return min(ranks)[3]
 
     def abreast(self, index: int) -> set[int]:
         """Return the lanelet and all that lie beside it, in its direction."""
@@ -67,7 +71,9 @@ class Network:
 
     def bending(self, index: int) -> float:
         """Return how far the lanelet turns, left and right together, in radians."""
-        return float(np.abs(np.diff(self.yaws[index])).sum())
+        # Coarsely, so that a survey's jitter does not count.
+        coarse = polyline.resample(self.centres[index], math.ceil(self.lengths[index] / 20.0) + 4)
+        return float(np.abs(np.diff(polyline.directions(coarse))).sum())
 
     def junction_near(self, path: np.ndarray | None, distance: float) -> Lanelet | None:
         """Return a junction's lanelet within `distance` of the points, or anywhere, if any."""
@@ -80,18 +86,27 @@ class Network:
 
     @cached_property
     def _junctions(self) -> list[int]:
-        return [
-            index
-            for index, lanelet in enumerate(self.lanelets)
-            if lanelet.at_junction or self._turns_off(index)
-        ]
+        return [index for index in range(len(self.lanelets)) if self._in_junction(index)]
 
-    def _turns_off(self, index: int) -> bool:
+    def _in_junction(self, index: int) -> bool:
+        """Converters call a highway's exits intersections too, so the shape must bear it out."""
+        before, after = self.predecessors[index], self.successors[index]
         turned = abs(self.yaws[index][-1] - self.yaws[index][0])
-        forks = any(len(self.successors[before]) > 1 for before in self.predecessors[index])
-        merges = any(len(self.predecessors[after]) > 1 for after in self.successors[index])
-        tight = turned > _JUNCTION_TURN and self.lengths[index] < _JUNCTION_RADIUS * turned
-        return bool(tight and forks and merges)
+        tight = bool(turned > _JUNCTION_TURN and self.lengths[index] < _JUNCTION_RADIUS * turned)
+        if any(self.lanelets[one].at_junction for one in before):
+            return tight or self._is_crossed(index)
+        forks = any(len(self.successors[one]) > 1 for one in before)
+        merges = any(len(self.predecessors[one]) > 1 for one in after)
+        return tight and ((forks and merges) or self._is_crossed(index))
+
+    def _is_crossed(self, index: int) -> bool:
+        if self.lengths[index] > _JUNCTION_WIDTH:
+            return False
+        centre, yaws = self.centres[index], self.yaws[index]
+        return any(
+            abs(math.sin(yaws[point] - self._yaw_near(other, centre[point]))) > math.sin(_ALIGNED)
+            for point, other in self._tree.query(shapely.points(centre), "within").T
+        )
 
     def _yaw_near(self, index: int, point: np.ndarray) -> float:
         return float(self.yaws[index][np.argmin(np.hypot(*(self.centres[index] - point).T))])
@@ -115,7 +130,8 @@ class Network:
         neighbours: list[set[int]] = [set() for _ in self.lanelets]
         for index, lanelet in enumerate(self.lanelets):
             for bound in (lanelet.left, lanelet.right):
-                probes = polyline.resample(bound, 7)[1:-1]
+                probes = polyline.resample(bound, _PROBES + 2)[1:-1]
+                touching = set()
                 hits = self._tree.query(shapely.points(probes), "dwithin", _SIDE_GAP)
                 for probe, other in hits.T.tolist():
                     yaws = (
@@ -126,6 +142,8 @@ class Network:
                     if not in_line and abs(polyline.turn(*yaws)) < _ALIGNED:
                         neighbours[index].add(other)
                         neighbours[other].add(index)
+                        touching.add(probe)
+                self.flanked[index] += len(touching) / (2 * _PROBES)
         return [sorted(found) for found in neighbours]
 
 

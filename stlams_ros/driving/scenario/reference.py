@@ -77,10 +77,10 @@ def reference_line(network: Network, route: Route) -> Road:
 
 
 def _worth(network: Network, index: int) -> float:
-    """Prefer long, straight lanelets with many lanes beside them, which ramps lack."""
+    """Prefer long, straight lanelets with lanes on both sides, which ramps lack."""
     share = 0.5 if network.lanelets[index].types & _SIDE_LANES else 1.0
-    width = len(network.abreast(index))
-    return share * width * network.lengths[index] - _BENDING_COST * network.bending(index)
+    width = 1.0 + network.flanked[index] * len(network.abreast(index))
+    return float(width * (share * network.lengths[index] - _BENDING_COST * network.bending(index)))
 
 
 def _follow(network: Network, index: int, links: list[list[int]], taken: set[int]) -> list[int]:

@@ -3,7 +3,7 @@
 import logging
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -34,17 +34,16 @@ from stlams_ros.driving.scenario.recording import Lanelet, Problem, Recording, T
 _DECIMALS = 8
 _GOAL_RADIUS = 1.75  # m
 _LANELET_TYPES = {kind.value: kind for kind in LaneletType}
-_SHARED_BOUND = 0.1  # m
 
 
 def write_scenario(scenario: Scenario, vehicles: np.ndarray, path: str | Path) -> int:
     """Write a drive, (samples, slots, VEHICLE_WIDTH), from time step 0. Return the ego's id.
 
-    The ego becomes a recorded vehicle. It keeps its id, unless the map uses that too.
+    The ego becomes a recorded vehicle. It keeps its id, unless another vehicle has that too.
     """
-    taken = {*scenario.vehicle_ids[1:], *(lanelet.id for lanelet in scenario.lanelets)}
-    ego = scenario.vehicle_ids[c.EGO]
-    ids = (max(taken) + 1 if ego in taken else ego, *scenario.vehicle_ids[1:])
+    ego, *others = scenario.vehicle_ids
+    ids = (max(others) + 1 if ego in others else ego, *others)
+    lanelets = _numbered_apart(scenario.lanelets, ids)
     tracks = []
     for slot, static in enumerate(scenario.static):
         samples = np.flatnonzero(vehicles[:, slot, c.PRESENT])
@@ -53,10 +52,10 @@ def write_scenario(scenario: Scenario, vehicles: np.ndarray, path: str | Path) -
             kind = scenario.vehicle_types[slot]
             tracks.append(Track(ids[slot], kind, int(samples[0]), rows, static))
     # The format demands a planning problem. This one poses the same drive again.
-    start = replace(tracks[c.EGO], id=max(*taken, *ids) + 1)
+    start = replace(tracks[c.EGO], id=max(*ids, *(one.id for one in lanelets)) + 1)
     speeds = (scenario.reference_speed, scenario.reference_speed)
     problem = Problem(start, None, speeds, max(len(vehicles) - 1, 1))
-    recording = Recording(Path(path), scenario.dt, scenario.lanelets, tuple(tracks), (problem,))
+    recording = Recording(Path(path), scenario.dt, lanelets, tuple(tracks), (problem,))
     write_recording(recording, "SimulatedDrive")
     return ids[c.EGO]
 
@@ -66,19 +65,33 @@ def write_recording(recording: Recording, name: str) -> None:
     logging.getLogger("commonroad").setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        writer = to_writer(recording, name, FileFormat.XML)
+        writer = _writer(recording, name)
         # The writer announces on stdout that it replaces a file.
         recording.path.unlink(missing_ok=True)
         writer.write_to_file(str(recording.path), OverwriteExistingFile.ALWAYS)
 
 
-def to_writer(recording: Recording, name: str, file_format: FileFormat) -> CommonRoadFileWriter:
+def _numbered_apart(lanelets: tuple[Lanelet, ...], taken: Sequence[int]) -> tuple[Lanelet, ...]:
+    """Renumber the lanelets if an id is used twice: we read such files, commonroad-io does not."""
+    if len({*taken, *(one.id for one in lanelets)}) == len(taken) + len(lanelets):
+        return lanelets
+    numbered = list(enumerate(lanelets, max(taken) + 1))
+    new_ids = {one.id: new_id for new_id, one in numbered}
+    return tuple(
+        replace(
+            one, id=new_id, successors=tuple(new_ids[i] for i in one.successors if i in new_ids)
+        )
+        for new_id, one in numbered
+    )
+
+
+def _writer(recording: Recording, name: str) -> CommonRoadFileWriter:
     """Return commonroad-io's writer, loaded with the recording."""
     scenario_id = ScenarioID(
         map_name=name, configuration_id=1, obstacle_behavior="T", prediction_id=1
     )
     scenario = commonroad_scenario.Scenario(recording.dt, scenario_id)
-    scenario.add_objects([_lanelet(one, recording.lanelets) for one in recording.lanelets])
+    scenario.add_objects(list(_lanelets(recording.lanelets)))
     scenario.add_objects([_obstacle(track) for track in recording.tracks])
     starts = [problem.start for problem in recording.problems]
     free_id = max(
@@ -98,34 +111,41 @@ def to_writer(recording: Recording, name: str, file_format: FileFormat) -> Commo
         source="simulation",
         tags={commonroad_scenario.Tag.SIMULATED},
         decimal_precision=_DECIMALS,
-        file_format=file_format,
+        file_format=FileFormat.XML,
     )
 
 
-def _lanelet(lanelet: Lanelet, everyone: Sequence[Lanelet]) -> Any:
-    def sharing(bound: np.ndarray, side: str) -> int | None:
-        for other in everyone:
-            theirs = getattr(other, side)
-            if max(math.dist(bound[end], theirs[end]) for end in (0, -1)) < _SHARED_BOUND:
-                return other.id
-        return None
+def _lanelets(lanelets: Sequence[Lanelet]) -> Iterator[Any]:
+    """Yield commonroad-io's lanelets. Those that share a bound are adjacent; broken links go."""
 
-    left, right = sharing(lanelet.left, "right"), sharing(lanelet.right, "left")
-    others = [other for other in everyone if other is not lanelet]
-    return commonroad_lanelet.Lanelet(
-        lanelet.left,
-        lanelet.centre,
-        lanelet.right,
-        lanelet.id,
-        predecessor=[other.id for other in others if lanelet.id in other.successors],
-        successor=[other.id for other in others if other.id in lanelet.successors],
-        adjacent_left=left,
-        adjacent_left_same_direction=None if left is None else True,
-        adjacent_right=right,
-        adjacent_right_same_direction=None if right is None else True,
-        lanelet_type={_LANELET_TYPES.get(kind, LaneletType.UNKNOWN) for kind in lanelet.types}
-        or {LaneletType.UNKNOWN},
-    )
+    def ends(bound: np.ndarray) -> tuple[float, ...]:
+        return tuple(bound[[0, -1]].round(1).ravel())
+
+    by_left = {ends(one.left): one.id for one in lanelets}
+    by_right = {ends(one.right): one.id for one in lanelets}
+    predecessors: dict[int, list[int]] = {one.id: [] for one in lanelets}
+    successors = {
+        one.id: sorted({*one.successors} & predecessors.keys() - {one.id}) for one in lanelets
+    }
+    for before, following in successors.items():
+        for after in following:
+            predecessors[after].append(before)
+    for one in lanelets:
+        left, right = by_right.get(ends(one.left)), by_left.get(ends(one.right))
+        types = {_LANELET_TYPES[kind] for kind in one.types if kind in _LANELET_TYPES}
+        yield commonroad_lanelet.Lanelet(
+            one.left,
+            one.centre,
+            one.right,
+            one.id,
+            predecessor=predecessors[one.id],
+            successor=successors[one.id],
+            adjacent_left=left,
+            adjacent_left_same_direction=None if left is None else True,
+            adjacent_right=right,
+            adjacent_right_same_direction=None if right is None else True,
+            lanelet_type=types or {LaneletType.UNKNOWN},
+        )
 
 
 def _state(track: Track, index: int) -> dict[str, Any]:

@@ -6,19 +6,17 @@ link or an unknown label that does not matter here, and cannot say which element
 
 import math
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import numpy as np
 from commonroad.common.reader import file_reader_xml as factories
 from commonroad.common.reader.xml_factories.point_factory import PointListFactory
 from commonroad.scenario.obstacle import ObstacleType
 from commonroad.scenario.traffic_sign import TrafficSignIDCountries
 
-from stlams_ros.driving.scenario import convert, polyline
+from stlams_ros.driving.scenario import convert
 from stlams_ros.driving.scenario.convert import reading
 from stlams_ros.driving.scenario.recording import MOST_BYTES, Lanelet, Problem, Recording
 from stlams_ros.errors import InputError
@@ -32,12 +30,15 @@ _SPEED_SIGNS = {
     for signs in TrafficSignIDCountries.values()
     if hasattr(signs, "MAX_SPEED")
 }
-_JUNCTION_ARMS = 3  # a merge, which some files also call an intersection, has two
 
 
 def read_xml(path: Path) -> Recording:
     """Return what the file holds, or raise InputError."""
-    root = _parse(path)
+    return read_tree(path, _parse(path))
+
+
+def read_tree(path: Path, root: Element) -> Recording:
+    """Return what a <commonRoad> element holds. `path` is for messages."""
     with reading(path, "timeStepSize"):
         dt = convert.checked_dt(float(root.attrib["timeStepSize"]))
     obstacles = [node for node in root if node.tag in _OBSTACLE_TAGS]
@@ -49,7 +50,10 @@ def read_xml(path: Path) -> Recording:
 
 
 def _parse(path: Path) -> Element:
-    text = read_text(path, MOST_BYTES)
+    # Only numbers and ASCII names are read, so a code page makes no difference.
+    text = read_text(path, MOST_BYTES, fallback="latin-1")
+    if text.startswith("version https://git-lfs"):
+        raise InputError(f"{path}: this is only a Git LFS pointer. Run `git lfs pull` to get it.")
     if "<!ENTITY" in text:
         raise InputError(
             f"{path}: it declares XML entities, which CommonRoad does not use and which can "
@@ -86,7 +90,7 @@ def _read_lanelets(path: Path, root: Element) -> tuple[Lanelet, ...]:
     entering_junctions = {
         incoming.get("ref")
         for junction in root.findall("intersection")
-        if len(junction.findall("incoming")) >= _JUNCTION_ARMS
+        if len(junction.findall("incoming")) >= convert.JUNCTION_ARMS
         for incoming in junction.iter("incomingLanelet")
     }
     lanelets = []
@@ -125,6 +129,8 @@ def _references(nodes: list[Element]) -> tuple[int, ...]:
 
 def _read_obstacle(path: Path, node: Element) -> Any:
     with reading(path, f"obstacle {node.get('id')}"):
+        if node.find("occupancySet") is not None and node.find("trajectory") is None:
+            raise InputError(convert.SET_BASED)
         kind = node.find("type")
         if kind is None:
             kind = ElementTree.SubElement(node, "type")
@@ -177,12 +183,4 @@ def _read_problem(path: Path, node: Element, lanelets: tuple[Lanelet, ...], dt: 
             for position in goal.findall("position[lanelet]"):
                 goal.remove(position)
         problem = factories.PlanningProblemFactory.create_from_xml_node(node, None)
-        middles = [
-            polyline.resample(lanelet.centre, 3)[1]
-            for lanelet in lanelets
-            if lanelet.id in goal_lanelets
-        ]
-        converted = convert.to_problem(problem, dt)
-        if not middles:
-            return converted
-        return replace(converted, goal_position=np.mean(middles, axis=0))
+        return convert.to_problem(problem, [one for one in lanelets if one.id in goal_lanelets], dt)

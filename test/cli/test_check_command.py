@@ -1,0 +1,97 @@
+"""`stlams check`, as a user calls it."""
+
+import json
+
+import pytest
+from support.scenarios import LANE_CHANGE, car, recording, saved
+
+from stlams_ros.cli.main import main
+from stlams_ros.driving.rules import check, rule_names
+
+
+@pytest.fixture(scope="module")
+def traffic(tmp_path_factory):
+    """Car 12 enters at step 5, too close behind car 11."""
+    tracks = [car(11, 50, 0, 25), car(12, 55, 0, 25, steps=10, first_step=5)]
+    return str(saved(recording(tracks), tmp_path_factory.mktemp("check")))
+
+
+def as_json(capsys, *words):
+    status = main(["check", *words, "--json"])
+    return status, json.loads(capsys.readouterr().out)["vehicles"]
+
+
+def test_every_vehicle_is_judged_by_every_rule(traffic, capsys):
+    status, vehicles = as_json(capsys, traffic)
+    assert (status, list(vehicles)) == (1, ["11", "12"])
+    assert set(rule_names({})) < set(vehicles["11"])
+    assert all(entry["satisfied"] for entry in vehicles["11"].values())
+    late = vehicles["12"]["R_G1"]
+    assert (late["first_step"], late["satisfied"], len(late["robustness"])) == (5, False, 11)
+    assert vehicles["12"]["safe_distance"] == late
+    assert vehicles["11"]["no_collision"]["robustness"][4:6] == ["inf", pytest.approx(3.5)]
+
+
+@pytest.mark.parametrize("rule", ["R_G1", "safe_distance"])
+def test_one_vehicle_and_one_rule(rule, traffic, capsys):
+    status, vehicles = as_json(capsys, traffic, "--ego", "11", "--rule", rule)
+    assert (status, list(vehicles), list(vehicles["11"])) == (0, ["11"], [rule])
+
+
+def test_the_text_names_each_violation(traffic, capsys):
+    assert main(["check", traffic]) == 1
+    out = capsys.readouterr().out
+    assert (
+        "vehicle 12 breaks R_G1 (safe_distance) at 11 of 11 steps, first at step 5 (0.5 s)" in out
+    )
+    assert "Vehicles that break a rule: 1 of 2." in out
+
+
+@pytest.mark.parametrize(
+    ("spec", "status"),
+    [("always (speed <= 25)", 0), ("always (speed < 25)", 1), ("eventually (x < 56)", 0)],
+)
+def test_a_spec_is_judged_by_its_boolean_meaning(spec, status, traffic, capsys):
+    found, vehicles = as_json(capsys, traffic, "--spec", spec)
+    assert (found, list(vehicles["11"])) == (status, ["spec"])
+
+
+def test_a_config_gives_parameters_and_own_rules(traffic, tmp_path, capsys):
+    config = tmp_path / "mine.yaml"
+    config.write_text("rule_parameters: {reaction_time: 0.1}\nrules: {calm: always (speed < 26)}\n")
+    status, vehicles = as_json(capsys, traffic, "--config", str(config))
+    assert status == 0
+    assert vehicles["12"]["calm"]["robustness"] == [1.0] * 11
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--ego", "10"], "from 12, 13"),
+        (["--rule", "R_G9"], "Did you mean"),
+        (["--spec", "always (speed / 0 * 0 < 1)"], "vehicle 12, rule 'spec'"),
+    ],
+)
+def test_bad_input_is_status_2(words, message, capsys):
+    assert main(["check", str(LANE_CHANGE), *words]) == 2
+    captured = capsys.readouterr()
+    assert captured.out == ""
+    assert message in captured.err
+
+
+def test_no_traffic_is_not_a_pass(tmp_path, capsys):
+    assert main(["check", str(saved(recording([], ego=car(10, 9, 0, 9)), tmp_path))]) == 2
+    assert "no recorded vehicles" in capsys.readouterr().err
+
+
+def test_too_many_pairs_are_refused(traffic, monkeypatch, capsys):
+    monkeypatch.setattr(check, "MOST_PAIRED_STATES", 20)
+    assert main(["check", traffic]) == 2
+    assert "vehicle 11 meets 1 others in 21 steps" in capsys.readouterr().err
+
+
+def test_public_highways_are_judged_and_the_rest_refused(shared_data, capsys):
+    files = sorted((shared_data / "scenarios").glob("*.xml"))
+    refused = {path.stem for path in files if main(["check", str(path)]) == 2}
+    assert refused == {"DEU_Starnberg-1_1_T-1", "USA_Peach-4_8_T-1", "USA_US101-3_3_S-1"}
+    assert capsys.readouterr().out.count("Vehicles that break a rule") == len(files) - 3
