@@ -16,6 +16,7 @@ _COMMANDS = {
     "report": "write a run's report again",
     "monitor": "judge a CSV trace or a rosbag by a formula",
     "check": "judge a scenario's recorded traffic by the traffic rules",
+    "stack-check": "try your own stack's wiring and repeatability before a long run",
     "pem": "fit or score a perception error model",
 }
 _INTERRUPTED = 130
@@ -33,7 +34,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=f"stlams {name}: {summary}.")
         if name == chosen:
-            module = importlib.import_module(f"stlams_ros.cli.{name}")
+            module = importlib.import_module(f"stlams_ros.cli.{name.replace('-', '_')}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

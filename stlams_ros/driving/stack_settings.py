@@ -155,6 +155,10 @@ class StackSettings(Settings):
     topics: Topics = Topics()
     qos: Qos = Qos()
 
+    @property
+    def resets_by_service(self) -> bool:
+        return self.restore == "replay" and self.reset == "service"
+
     @model_validator(mode="before")
     @classmethod
     def _apply_profile(cls, values: Any) -> Any:
@@ -172,6 +176,8 @@ class StackSettings(Settings):
     def _no_shell(cls, command: Any) -> Any:
         if isinstance(command, str):
             raise ValueError("no shell reads this, so give a list, such as [ros2, run, pkg, node].")
+        if isinstance(command, list) and any(isinstance(word, dict) for word in command):
+            raise ValueError('put a placeholder in quotes, as in ["{python}", planner.py].')
         return command
 
     @field_validator("reset_service")

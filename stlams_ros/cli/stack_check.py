@@ -1,0 +1,25 @@
+"""`stlams stack-check`: is the user's stack wired up, and can it be split?"""
+
+import argparse
+
+from stlams_ros.cli.config_flags import add_config_flags, overrides_from
+from stlams_ros.driving.config_file import Override, load_config
+from stlams_ros.driving.loop import Parts
+from stlams_ros.json_text import to_json
+from stlams_ros.nodes.start import ros_engine
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config_flags(parser)
+    parser.add_argument("--json", action="store_true", help="print the findings as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Return 1 if the stack is not repeatable. The engine prints the report as it starts."""
+    external = Override("planner.kind", "external", "stack-check")
+    config = load_config(arguments.config, [*overrides_from(arguments), external])
+    with ros_engine(Parts(config)) as engine:
+        findings = engine.findings  # type: ignore[attr-defined]
+    if arguments.json:
+        print(to_json({"format": 1, **findings}))
+    return 1 if findings["mismatch"] else 0

@@ -1,0 +1,134 @@
+"""A scene as the messages that the stack receives.
+
+Messages are made once and filled in again at each step, which is several times faster.
+"""
+
+import array
+import math
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import AccelWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
+
+from stlams_ros.driving import columns as col
+from stlams_ros.driving.road import Road
+from stlams_ros.driving.stack_settings import StackSettings
+from stlams_ros.msg import Lane, Lanes, Object, Objects
+from stlams_ros.nodes.bridge.link import message_class
+from stlams_ros.nodes.bridge.scene import Scene, Vehicle, prediction_stride
+from stlams_ros.nodes.bridge.timeline import SECOND
+from stlams_ros.nodes.wire import to_wire
+
+_LANE_POINT_SPACING = 1.0  # m
+
+
+class Setting(NamedTuple):
+    """What stays the same in every scene."""
+
+    stack: StackSettings
+    vehicle: Vehicle
+    road: Road
+    ids: tuple[int, ...]  # by slot
+    kinds: tuple[str, ...]
+
+
+class ObjectWriter(Protocol):
+    message: Any
+
+    def write(self, vehicles: list[list[float]], paths: np.ndarray) -> None:
+        """Fill in all of `message` but its header."""
+
+
+def set_pose(pose: Any, x: float, y: float, yaw: float) -> None:
+    pose.position.x, pose.position.y = x, y
+    pose.orientation.z, pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+
+
+class PlainObjects:
+    def __init__(self, setting: Setting) -> None:
+        tracked, dt = setting.stack.objects == "tracks", setting.vehicle.dt
+        step = prediction_stride(dt) * dt if tracked else 0.0
+        self.message = Objects(tracked=tracked, prediction_step=step)
+        others = zip(setting.ids[1:], setting.kinds[1:], strict=True)
+        self._objects = [Object(id=int(number), kind=kind) for number, kind in others]
+
+    def write(self, vehicles: list[list[float]], paths: np.ndarray) -> None:
+        present = []
+        for one, row, path in zip(self._objects, vehicles[1:], paths, strict=True):
+            if row[col.PRESENT]:
+                one.x, one.y, one.yaw = row[col.X], row[col.Y], row[col.YAW]
+                one.length, one.width, one.height = row[col.LENGTH], row[col.WIDTH], row[col.HEIGHT]
+                present.append(one)
+                if self.message.tracked:  # the first detections are true states, speeds included
+                    one.speed, one.acceleration = row[col.SPEED], row[col.ACCELERATION]
+                    one.predicted_x = array.array("d", path[:, 0].tobytes())
+                    one.predicted_y = array.array("d", path[:, 1].tobytes())
+        self.message.objects = present
+
+
+class Inputs:
+    """`messages` holds a step's messages under their keys in `stack.topics`, in sending order."""
+
+    def __init__(self, setting: Setting, objects: ObjectWriter) -> None:
+        stack = setting.stack
+        self._vehicle, self._objects = setting.vehicle, objects
+        self.lanes = _lanes(setting)
+        self._stamp = Time()  # shared by all the messages
+        self.messages: dict[str, Any] = {"clock": Clock(clock=self._stamp)}
+        if stack.topics.acceleration:
+            self._add("acceleration", AccelWithCovarianceStamped(), stack.vehicle_frame)
+        if stack.topics.steering:
+            report = message_class("autoware_vehicle_msgs/msg/SteeringReport")
+            self.messages["steering"] = report(stamp=self._stamp)
+        self._add("odometry", Odometry(child_frame_id=stack.vehicle_frame), stack.map_frame)
+        self._add("objects", objects.message, stack.map_frame)
+
+    def set_time(self, now: int) -> None:
+        self._stamp.sec, self._stamp.nanosec = divmod(now, SECOND)
+
+    def set_scene(self, scene: Scene) -> None:
+        vehicles, vehicle = scene.vehicles.tolist(), self._vehicle
+        ego, odometry = vehicles[col.EGO], self.messages["odometry"]
+        set_pose(odometry.pose.pose, *vehicle.position(ego), ego[col.YAW])
+        twist = odometry.twist.twist
+        twist.linear.x, twist.angular.z = ego[col.SPEED], ego[col.YAW_RATE]
+        twist.linear.y = vehicle.lever * ego[col.YAW_RATE]  # only the rear axle does not slip
+        if "acceleration" in self.messages:
+            linear = self.messages["acceleration"].accel.accel.linear
+            linear.x, linear.y = ego[col.ACCELERATION], ego[col.SPEED] * ego[col.YAW_RATE]
+        if "steering" in self.messages:
+            self.messages["steering"].steering_tire_angle = vehicle.steering_angle(ego)
+        self._objects.write(vehicles, scene.paths)
+
+    def _add(self, key: str, message: Any, frame: str) -> None:
+        message.header.stamp, message.header.frame_id = self._stamp, frame
+        self.messages[key] = message
+
+
+def _lanes(setting: Setting) -> Any:
+    road = setting.road
+    message = Lanes(reference_speed=setting.vehicle.cruise)
+    message.header.frame_id = setting.stack.map_frame
+    stride = max(1, round(_LANE_POINT_SPACING / road.ds))
+    for lane, exists in enumerate(road.exists):
+        points = np.flatnonzero(exists)
+        # A lane that ends and begins again is two lanes.
+        for stretch in np.split(points, np.flatnonzero(np.diff(points) > 1) + 1):
+            if len(stretch) > stride:
+                message.lanes.append(_lane(road, lane, stretch[::stride]))
+    return message
+
+
+def _lane(road: Road, lane: int, points: np.ndarray) -> Any:
+    left, right, yaw = road.left[lane, points], road.right[lane, points], road.yaw[points]
+    d = (left + right) / 2
+    return Lane(
+        x=to_wire(road.x[points] - d * np.sin(yaw)),
+        y=to_wire(road.y[points] + d * np.cos(yaw)),
+        width=to_wire(left - right),
+        speed_limit=to_wire(road.speed_limit[lane, points]),
+        kind=to_wire(road.kind[lane, points], "B"),
+    )

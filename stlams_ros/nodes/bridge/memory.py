@@ -1,0 +1,105 @@
+"""What the bridge remembers of a rollout, and its snapshot: plain arrays, compressed."""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from stlams_ros.errors import RunError
+from stlams_ros.nodes import wire
+from stlams_ros.nodes.bridge.scene import Scene
+from stlams_ros.sampling.rows import pack, unpack
+
+_MAGIC = b"BRG\x01"  # the last byte is the version
+Command = tuple[float, float, float]  # acceleration, yaw rate, and 1 for the fallback
+
+
+class Turn(NamedTuple):
+    """One step as it went."""
+
+    scene: Scene
+    command: Command
+
+
+class Held(NamedTuple):
+    """The latest answer, which holds until the next."""
+
+    step: int
+    values: np.ndarray
+
+
+class Saved(NamedTuple):
+    """What the stack's nodes gave as their states, and when that rollout began on their clock."""
+
+    epoch: int
+    states: list[bytes]
+
+
+@dataclass(frozen=True)
+class Memory:
+    """All that is needed to go on at `step`."""
+
+    step: int = 0
+    turns: list[Turn] = field(default_factory=list)  # the last ones before it, to be fed again
+    held: Held | None = None
+    saved: Saved | None = None
+
+    def to_bytes(self) -> bytes:
+        held, saved = self.held or Held(-1, np.empty(0)), self.saved or Saved(0, [])
+        arrays = {
+            "numbers": np.array([self.step, held.step, saved.epoch], np.int64),
+            "held": held.values,
+            "sizes": np.array([len(state) for state in saved.states], np.int64),
+            "states": np.frombuffer(b"".join(saved.states), np.uint8),
+            "vehicles": np.array([turn.scene.vehicles for turn in self.turns]),
+            "paths": np.array([turn.scene.paths for turn in self.turns]),
+            "commands": np.array([turn.command for turn in self.turns]),
+        }
+        [packed] = pack({name: array[None] for name, array in arrays.items()}, np.zeros(1, int))
+        return _MAGIC + zlib.compress(packed, 1)
+
+    @classmethod
+    def from_bytes(cls, snapshot: bytes) -> "Memory":
+        if not snapshot.startswith(_MAGIC):
+            raise RunError("A snapshot is not the bridge's, or is from a newer release.")
+        try:
+            state = unpack([zlib.decompress(snapshot[len(_MAGIC) :])])
+        except zlib.error as error:
+            raise RunError(f"A snapshot of the bridge is damaged: {error}") from error
+        arrays = {name: array[0] for name, array in state.items()}
+        step, held_step, epoch = arrays["numbers"].tolist()
+        states = wire.split(arrays["states"].tobytes(), arrays["sizes"].tolist())
+        scenes = map(Scene, arrays["vehicles"], arrays["paths"])
+        return cls(
+            step,
+            list(map(Turn, scenes, map(tuple, arrays["commands"].tolist()))),
+            Held(held_step, arrays["held"]) if held_step >= 0 else None,
+            Saved(epoch, states) if states else None,
+        )
+
+
+class Mismatch(NamedTuple):
+    """How answers to the same inputs differed."""
+
+    step: int  # the first at which they did
+    acceleration: float  # the largest difference, m/s²
+    yaw_rate: float  # rad/s
+
+    @classmethod
+    def between(
+        cls, recorded: list[Command], repeated: list[Command], steps: list[int], tolerance: float
+    ) -> "Mismatch | None":
+        if recorded == repeated:
+            return None
+        differences = np.abs(np.subtract(recorded, repeated))[:, :2]
+        differing = np.array(steps)[(differences > tolerance).any(axis=1)]
+        if len(differing) == 0:
+            return None
+        return cls(int(differing.min()), *differences.max(axis=0).tolist())
+
+    def __str__(self) -> str:
+        return (
+            f"its answers differed from step {self.step} on, by up to {self.acceleration:.3g} m/s² "
+            f"and {self.yaw_rate:.3g} rad/s"
+        )

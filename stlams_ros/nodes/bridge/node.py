@@ -1,0 +1,133 @@
+"""The bridge node: tracks or detections in, the stack's commands out. Row i is on copy i."""
+
+import statistics
+import time
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from stlams_ros.driving import columns as col
+from stlams_ros.driving.outlook import note_beliefs
+from stlams_ros.msg import CommandBatch, DetectionBatch, TrackBatch
+from stlams_ros.nodes import wire
+from stlams_ros.nodes.bridge import inbox as reasons
+from stlams_ros.nodes.bridge.check import check_stack, not_stateless
+from stlams_ros.nodes.bridge.fleet import Fleet
+from stlams_ros.nodes.bridge.memory import Memory, Mismatch
+from stlams_ros.nodes.bridge.report import CHECK_KEY
+from stlams_ros.nodes.bridge.scene import Scene, paths_on_map
+from stlams_ros.nodes.bridge.stack_copy import StackCopy
+from stlams_ros.nodes.lockstep import LockstepNode, Report
+from stlams_ros.nodes.rollouts import BatchPlan
+
+# Ignored messages that the stack may have meant the vehicle to obey.
+_IGNORED_WARNINGS = {
+    reasons.CONFLICTING: "The stack sent several different answers for one step. The first counted.",
+    reasons.UNAWAITED: "The stack answered between the times that stack.period gives. Those "
+    "answers were ignored.",
+}
+
+
+class BridgeNode(LockstepNode):
+    """The first batch is the check's rollout: see `StackEngine`."""
+
+    _fleet: Fleet
+
+    def build(self) -> None:
+        self._stack = self.parts.config.stack
+        self._fleet = Fleet(self.parts)
+        self._fleet.start(self.endpoint.node.get_namespace().rstrip("/"), self.endpoint.still_working)
+        self._checked = False
+        self._step_times: list[float] = []
+        self._mismatch: Mismatch | None = None  # the first of the run
+        self._detections: Any = None
+        self._tracks: Any = None
+        self._publish = self.publisher(CommandBatch, wire.COMMANDS)
+        self.listen(TrackBatch, wire.TRACKS, self._on_tracks)
+        if self._stack.objects == "detections":
+            self.listen(DetectionBatch, wire.DETECTIONS, self._on_detections)
+
+    def restore(self, plan: BatchPlan) -> None:
+        memories = [Memory.from_bytes(one) if one else Memory() for one in plan.snapshots]
+        self._busy = self._fleet.copies[: len(memories)]
+        found = [one for one in self._fleet.each(StackCopy.restore, self._busy, memories) if one]
+        if found and self._stack.restore == "stateless":
+            raise not_stateless(found[0])
+        self._mismatch = self._mismatch or next(iter(found), None)
+        self._counts = Counter(
+            stack_replayed_steps=sum(len(memory.turns) for memory in memories),
+            stack_replays_that_differed=len(found),
+        )
+
+    def snapshot(self, rows: np.ndarray, steps: np.ndarray) -> list[bytes]:
+        wanted = zip(rows.tolist(), steps.tolist(), strict=True)
+        return [self._busy[row].memory(step).to_bytes() for row, step in wanted]
+
+    def report(self) -> Report:
+        if not self._checked:
+            return self._check()
+        ignored = sum((copy.take_ignored() for copy in self._busy), Counter[str]())
+        self._counts["stack_answers_ignored"] = ignored.total()
+        report = Report(self._counts["stack_replayed_steps"], dict(+self._counts))
+        report.warnings += [text for reason, text in _IGNORED_WARNINGS.items() if ignored[reason]]
+        report.warnings += self._fallback_warning()
+        if self._mismatch:
+            report.details["stack_not_repeatable"] = self._mismatch._asdict()
+            report.warnings.append(
+                f"The stack is not repeatable: given the same inputs again, {self._mismatch}. It "
+                "draws random numbers, races, or is not fully restored. Splitting may then be "
+                "biased; plain sampling is not, provided that each rollout starts afresh."
+            )
+        return report
+
+    def close(self) -> None:
+        if hasattr(self, "_fleet"):
+            self._fleet.close()
+
+    def _check(self) -> Report:
+        self._checked = True
+        findings, self._mismatch = check_stack(self._fleet)
+        # The median, because the first steps load the other nodes' kernels.
+        intervals = np.diff(self._step_times).tolist() or [findings["stack_step_seconds"]]
+        findings["step_seconds"] = statistics.median(intervals)
+        return Report(details={CHECK_KEY: findings})
+
+    def _fallback_warning(self) -> list[str]:
+        useless = [cause for copy in self._busy for _, cause in copy.useless]
+        braking = self.parts.config.planner.fallback_braking
+        return [
+            f"At some steps the stack's answer {cause}. The vehicle then braked at {braking:g} m/s² "
+            "without steering (counted as planner_fallbacks), and the estimate includes that."
+            for cause in dict.fromkeys(useless)
+        ]
+
+    def _on_detections(self, message: Any) -> None:
+        self._detections = message
+        self._step_when_ready()
+
+    def _on_tracks(self, message: Any) -> None:
+        self._tracks = message
+        self._step_when_ready()
+
+    def _step_when_ready(self) -> None:
+        raw = self._stack.objects == "detections"
+        tracks, detections = self._tracks, self._detections
+        if tracks is None or (raw and detections is None):
+            return
+        self._tracks = self._detections = None
+        if not self._checked:
+            self._step_times.append(time.perf_counter())
+        tracked, predictions = wire.vehicles_of(tracks), wire.predictions_of(tracks)
+        if raw:
+            shown, paths = wire.vehicles_of(detections), predictions[:, :, :0]
+        else:
+            scenario = self.parts.scenario
+            shown, paths = tracked, paths_on_map(scenario.road, predictions, scenario.dt)
+        copies = [self._busy[row] for row in tracks.rows]
+        commands = np.zeros((len(copies), col.COMMAND_WIDTH))
+        actions = self._fleet.each(StackCopy.drive, copies, list(map(Scene, shown, paths)))
+        commands[:, : col.COMMAND_OUTLOOK] = actions
+        # A stack's own tracker errs much as ours does, so the score can use ours in either case.
+        note_beliefs(tracked, predictions, commands)
+        self._publish(wire.reply(CommandBatch, tracks, commands=wire.to_wire(commands)))

@@ -1,0 +1,75 @@
+"""What the stack is shown at a step, as plain numbers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stlams_ros.driving import columns as col
+from stlams_ros.driving.config import Config
+from stlams_ros.driving.road import Road
+
+_PREDICTION_SECONDS = 0.5
+
+
+class Scene(NamedTuple):
+    vehicles: np.ndarray  # (slots, VEHICLE_WIDTH)
+    paths: np.ndarray  # (slots - 1, points, 2): predicted x and y after each prediction step
+
+
+class Vehicle(NamedTuple):
+    """The ego, as the bridge must know it to translate."""
+
+    dt: float
+    wheelbase: float
+    max_acceleration: float
+    reference: float  # the stack's reference point, m ahead of the box's centre
+    look_ahead: float  # s
+    cruise: float  # the speed along a path that has no times, m/s
+
+    @classmethod
+    def of(cls, config: Config, dt: float, reference_speed: float) -> "Vehicle":
+        wheelbase, point = config.simulator.wheelbase, config.stack.reference_point
+        named = {"centre": 0.0, "rear_axle": -wheelbase / 2}
+        reference = named[point] if isinstance(point, str) else point
+        asked = config.planner.reference_speed
+        cruise = float(reference_speed if asked is None else asked)
+        most = config.simulator.max_acceleration
+        return cls(float(dt), wheelbase, most, reference, config.stack.look_ahead, cruise)
+
+    @property
+    def lever(self) -> float:
+        """How far the reference point lies ahead of the rear axle."""
+        return self.reference + self.wheelbase / 2
+
+    def position(self, ego: list[float]) -> tuple[float, float]:
+        """Return where the reference point is."""
+        yaw = ego[col.YAW]
+        return (
+            ego[col.X] + self.reference * math.cos(yaw),
+            ego[col.Y] + self.reference * math.sin(yaw),
+        )
+
+    def steering_angle(self, ego: list[float]) -> float:
+        """Return the wheels' angle over the last step."""
+        mean_speed = ego[col.SPEED] - 0.5 * ego[col.ACCELERATION] * self.dt
+        turn = self.wheelbase * ego[col.YAW_RATE]
+        return math.atan(turn / mean_speed) if mean_speed > 1e-9 else 0.0
+
+
+def prediction_stride(dt: float) -> int:
+    """Return the time steps between two points of a predicted path."""
+    return max(1, round(_PREDICTION_SECONDS / dt))
+
+
+def paths_on_map(road: Road, predictions: np.ndarray, dt: float) -> np.ndarray:
+    """Turn the tracker's (..., points, 2) predictions of s and d into a scene's `paths`."""
+    stride = prediction_stride(dt)
+    kept = predictions[..., stride::stride, :]
+    grid = (kept[..., 0] - road.s0) / road.ds
+    index = np.minimum(np.maximum(grid, 0), len(road.x) - 2).astype(np.int64)
+    along, d, yaw = grid - index, kept[..., 1], road.yaw[index]
+    paths = np.empty(kept.shape)
+    paths[..., 0] = road.x[index] + along * (road.x[index + 1] - road.x[index]) - d * np.sin(yaw)
+    paths[..., 1] = road.y[index] + along * (road.y[index + 1] - road.y[index]) + d * np.cos(yaw)
+    return paths
