@@ -27,7 +27,16 @@ NODES = (
     NodeEntry(SIMULATOR, "stlams_ros.nodes.simulator:SimulatorNode"),
     NodeEntry("perception", "stlams_ros.nodes.perception:PerceptionNode"),
     NodeEntry("tracker", "stlams_ros.nodes.tracker:TrackerNode"),
-    NodeEntry("planner", "stlams_ros.nodes.planner:PlannerNode"),
+    NodeEntry(
+        "planner",
+        "stlams_ros.nodes.planner:PlannerNode",
+        lambda config: config.planner.kind == "builtin",
+    ),
+    NodeEntry(
+        "bridge",
+        "stlams_ros.nodes.bridge.node:BridgeNode",
+        lambda config: config.planner.kind == "external",
+    ),
     NodeEntry("monitor", "stlams_ros.nodes.monitor:MonitorNode"),
     NodeEntry(
         "recorder", "stlams_ros.nodes.recorder:RecorderNode", lambda config: config.evidence.graph
