@@ -66,13 +66,17 @@ def run(arguments: argparse.Namespace) -> int:
     judgement = judge(formula, trace)
     notes = [*trace.notes, *judgement.notes]
     for note in notes:
-        print(f"stlams: warning: {note}", file=sys.stderr)
+        _warn(note)
     if arguments.json:
         summary = _summary(judgement, trace, recording.origin)
-        print(to_json({**summary, "warnings": notes, "prefixes": prefixes(formula, trace)}))
+        print(to_json({**summary, "warnings": notes, "prefixes": prefixes(formula, trace, _warn)}))
     else:
         print("\n".join(_describe(judgement, trace, recording.origin)))
     return 0 if judgement.satisfied else 1
+
+
+def _warn(note: str) -> None:
+    print(f"stlams: warning: {note}", file=sys.stderr)
 
 
 def _read(arguments: argparse.Namespace, names: list[str]) -> Recording:

@@ -31,7 +31,7 @@ class Recording:
     series: dict[str, Series]
     origin: float = 0.0
 
-    def error(self, series: Series, row: int, cause: str) -> InputError:
+    def error(self, series: Series, row: int | np.integer, cause: str) -> InputError:
         line = "" if series.lines is None else f", line {series.lines[row]}"
         return InputError(f"{self.path}{line}, at {series.times[row]:.12g} s: {cause}")
 

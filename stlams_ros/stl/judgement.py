@@ -1,5 +1,6 @@
 """Judges a whole recorded trace, and finds where and why it breaks the formula."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from stlams_ros.stl.formula import Formula, body_of
 from stlams_ros.stl.monitor import Stream
 
 _LEAST_MARGIN = np.finfo(float).tiny
+_MINUTES_OF_WORK = 1e10  # values computed
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,13 @@ def judge(formula: Formula, trace: Trace) -> Judgement:
     return Judgement(robustness, satisfied, cause, violations, monitor.notes)
 
 
-def prefixes(formula: Formula, trace: Trace) -> np.ndarray:
+def prefixes(formula: Formula, trace: Trace, warn: Callable[[str], None]) -> np.ndarray:
     """Return the robustness of the trace cut off after each of its samples."""
     stream = Stream(formula, trace.dt, len(trace.times))
+    rescanned = stream.program.history_length
+    if len(trace.times) * rescanned * stream.program.block_rows > _MINUTES_OF_WORK:
+        warn(
+            f"each prefix of this formula needs up to {rescanned:,.0f} samples judged again, which "
+            "will be slow. Narrow its inner intervals, or leave out --json and so the prefixes"
+        )
     return stream.read_columns(trace.signals, len(trace.times))[:, 0, 0]

@@ -8,6 +8,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
 from stlams_ros.cli.main import main
+from stlams_ros.stl import judgement
 
 TYPES = get_typestore(Stores.LATEST)
 EPOCH = 1_700_000_000 * 10**9
@@ -56,6 +57,12 @@ def test_the_boolean_verdict_sets_the_status_and_the_cause(monitor):
     status, out, _ = monitor("G (a == 1 -> b == 2)", "a,b\n1,2\n1,3\n", "--dt", "0.5", "--json")
     assert (status, out["robustness"], out["cause"]["time"]) == (1, 0, 0.5)
     assert monitor("always x >= 1", csv([0, 1]))[0] == 0
+
+
+def test_slow_prefixes_are_announced(monitor, monkeypatch):
+    monkeypatch.setattr(judgement, "_MINUTES_OF_WORK", 1000)
+    assert "slow" in monitor("G (x -> F G x > 1)", csv(range(100)), "--json")[2]
+    assert not monitor("G (x -> F x > 1)", csv(range(100)), "--json")[2]
 
 
 def test_columns_can_be_named(monitor):
