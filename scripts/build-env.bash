@@ -1,0 +1,115 @@
+# Builds what is stale in the environment. Sourced by scripts/with-env, which sets the variables.
+
+log=$home/build.log
+
+say() { echo "with-env: $*"; }
+fail() { say "$*" && exit 3; }
+
+# Runs a command with its output in the log, and shows the end of the log if it fails.
+logged() {
+  local what=$1
+  shift
+  "$@" >>"$log" 2>&1 9>&- && return
+  tail -n 25 "$log"
+  fail "could not $what. The whole log is $log"
+}
+
+check_tools() {
+  local missing=()
+  command -v "${CC:-cc}" >/dev/null || missing+=("a C compiler")
+  command -v "${CXX:-c++}" >/dev/null || missing+=("a C++ compiler")
+  command -v make >/dev/null || missing+=(make)
+  command -v cmake >/dev/null || missing+=(CMake)
+  ((${#missing[@]} == 0)) && return
+  local list
+  printf -v list '%s, ' "${missing[@]}"
+  fail "building the ROS messages needs ${list%, }." \
+    "On Debian or Ubuntu: sudo apt-get install build-essential cmake"
+}
+
+find_python() {
+  local candidates=(python3 python3.11 python3.12 python3.10) newest=12
+  if [[ $ros != wheels ]]; then candidates=(/usr/bin/python3 python3) newest=99; fi
+  if [[ -n ${STLAMS_PYTHON:-} ]]; then candidates=("$STLAMS_PYTHON"); fi
+  for python in "${candidates[@]}"; do
+    "$python" -c "import sys; sys.exit(not (3, 10) <= sys.version_info[:2] <= (3, $newest))" \
+      2>/dev/null && return
+  done
+  fail "found no Python 3.10 to 3.12, which the ROS wheels need (tried ${candidates[*]})." \
+    "Install one, or name it in STLAMS_PYTHON."
+}
+
+make_venv() {
+  find_python
+  "$python" -c 'import ensurepip, os, sys, sysconfig
+sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' 2>/dev/null ||
+    fail "$python lacks its venv module or its headers." \
+      "On Debian or Ubuntu: sudo apt-get install python3-venv python3-dev"
+  if [[ $ros == wheels && $(uname -sm) != "Linux x86_64" ]]; then
+    fail "the ROS wheels exist for Linux on x86-64 only. Source a ROS 2 distribution first."
+  fi
+  rm -rf "$venv" "$package" "$home"/*.stamp
+  local options=()
+  if [[ $ros != wheels ]]; then options=(--system-site-packages); fi
+  logged "make a virtual environment" "$python" -m venv "${options[@]}" "$venv"
+  echo "$place" >"$home/place.stamp"
+}
+
+wants() { [[ ,${STLAMS_WITHOUT:-}, != *,"$1",* ]]; }
+
+install_torch() {
+  local version
+  version=$(sed -n 's/^torch==//p' "$root/constraints.txt")
+  "${pip[@]}" --no-deps "torch==$version+cpu" >>"$log" 2>&1 9>&- && return
+  say "pip is offered no CPU build of PyTorch, so it takes the CUDA build: about 3 GB."
+  say "Only 'stlams pem fit' and '--method is-ce' need it. To do without, press Ctrl-C and"
+  say "export STLAMS_WITHOUT=pem"
+}
+
+install_libraries() {
+  local pip=("$venv/bin/python" -m pip install --disable-pip-version-check) extras=colcon
+  # Some tested versions have no release for Python 3.10, where pip chooses by setup.py alone.
+  if [[ ! -d $venv/lib/python3.10 ]]; then pip+=(--constraint "$root/constraints.txt"); fi
+  if [[ $ros == wheels ]]; then extras+=,ros; fi
+  for extra in pem gurobi dask test; do
+    if wants $extra; then extras+=,$extra; fi
+  done
+  say "installing the Python libraries ($extras), which takes a few minutes. Log: $log"
+  rm -f "$home/libraries.stamp"
+  touch "$home/installing"
+  if wants pem; then install_torch; fi
+  # A failure may be the network's, and then pip has left whole packages only.
+  trap 'rm -f "$home/installing"' EXIT
+  trap 'trap - EXIT; exit 130' INT TERM HUP
+  logged "install the Python libraries" "${pip[@]}" --editable "$root[$extras]"
+  rm "$home/installing"
+  echo "$libraries" >"$home/libraries.stamp"
+}
+
+build_messages() {
+  say "building the ROS messages, which takes about a minute"
+  rm -f "$home/messages.stamp"
+  logged "build the ROS messages" "$root/scripts/ros/build-messages" "$venv" "$package"
+  echo "$messages" >"$home/messages.stamp"
+}
+
+is_fresh messages "$messages" || check_tools
+mkdir -p "$home" && touch "$home/COLCON_IGNORE" ||
+  fail "cannot write to $home. Name another folder in STLAMS_ENV."
+exec 9>"$home/lock"
+flock --nonblock 9 || { say "waiting for another build of $home" && flock 9; }
+all_fresh && exit
+
+# Another Python's packages must not count as installed here. A distribution's are needed.
+unset _ROS_WHEELS_BOOTSTRAP_COMPLETE PYTHONHOME
+if [[ $ros == wheels ]]; then unset PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH; fi
+
+: >"$log"
+# A venv cannot be moved, and an interrupted pip may have left half a package in it.
+if [[ ! -x $venv/bin/python || -e $home/installing ]] || ! is_fresh place "$place"; then
+  check_tools
+  make_venv
+fi
+is_fresh libraries "$libraries" || install_libraries
+is_fresh messages "$messages" || build_messages
+say "the environment is ready"

@@ -1,0 +1,48 @@
+"""The monitor node: the true world in, the rule's verdicts out."""
+
+from typing import Any
+
+import numpy as np
+
+from stlams_ros.driving.outlook import event_counts, score_features
+from stlams_ros.msg import VerdictBatch, WorldBatch
+from stlams_ros.nodes import wire
+from stlams_ros.nodes.lockstep import ComponentNode
+from stlams_ros.sampling.engine import decide
+from stlams_ros.sampling.system import State
+
+
+class MonitorNode(ComponentNode):
+    def build(self) -> None:
+        self._signals, self._monitor = self.parts.signals, self.parts.monitor
+        self._publish = self.publisher(VerdictBatch, wire.VERDICTS)
+        self.listen(WorldBatch, wire.WORLD, self._on_world)
+
+    def reset(self, rows: np.ndarray) -> State:
+        return self._monitor.reset(len(rows))
+
+    def _on_world(self, world: Any) -> None:
+        if not world.rows:
+            self._publish(wire.reply(VerdictBatch, world))
+            return
+        vehicles = wire.vehicles_of(world)
+        commands = wire.from_wire(world.commands, len(vehicles), -1)
+        verdicts = self.advance(world, self._monitor.update, self._signals(vehicles))
+        final = world.step == self.steps
+        decided, _ = decide(verdicts, self.plan.threshold, final)
+        counts = event_counts(commands)
+        self._publish(
+            wire.reply(
+                VerdictBatch,
+                world,
+                robustness=wire.to_wire(verdicts.robustness),
+                satisfied=wire.to_wire(verdicts.satisfied, "B"),
+                lower=wire.to_wire(verdicts.lower),
+                upper=wire.to_wire(verdicts.upper),
+                decided=wire.to_wire(decided & (self.plan.stop_early or final), "B"),
+                margins=wire.to_wire(verdicts.margins),
+                features=wire.to_wire(score_features(vehicles, commands)),
+                count_names=list(counts),
+                counts=wire.to_wire(list(counts.values()), "q"),
+            )
+        )

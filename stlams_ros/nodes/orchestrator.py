@@ -1,0 +1,162 @@
+"""The orchestrator node: a sampling `Engine` whose rollouts run in the other nodes."""
+
+import json
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stlams_ros.driving.loop import Parts
+from stlams_ros.msg import Progress as ProgressMessage
+from stlams_ros.msg import RunSetup, VerdictBatch
+from stlams_ros.nodes import wire
+from stlams_ros.nodes.bundles import bundle, unbundle
+from stlams_ros.nodes.endpoint import Endpoint, latched
+from stlams_ros.nodes.peers import Peers
+from stlams_ros.nodes.run_setup import setup_of
+from stlams_ros.nodes.table import ORCHESTRATOR, SIMULATOR
+from stlams_ros.sampling.engine import Batch, Ledger, Outcome
+from stlams_ros.sampling.progress import Progress
+from stlams_ros.srv import RestoreBatch, SnapshotBatch
+from stlams_ros.stl.batch import Verdicts
+
+# Nodes keep every state of a batch, so busy or long scenarios get fewer rows at a time.
+_MOST_VEHICLE_SAMPLES = 100_000
+
+
+class RosEngine:
+    """Runs a batch in three phases: restore the nodes, follow the verdicts, fetch snapshots."""
+
+    def __init__(
+        self,
+        parts: Parts,
+        names: Sequence[str],
+        ros_arguments: Sequence[str],
+        exits: Callable[[], Mapping[str, str]],
+    ) -> None:
+        """`exits` tells how the processes of the nodes `names` have ended, where that is known."""
+        self._parts, self._names = parts, names
+        self._batch_number = 0
+        self._verdicts: deque[Any] = deque()
+        self._closed = False
+        self._endpoint = Endpoint(ORCHESTRATOR, ros_arguments)
+        self._peers = Peers(self._endpoint, names, parts.config.ros, exits)
+        self._progress = self._endpoint.node.create_publisher(
+            ProgressMessage, wire.PROGRESS, latched(10)
+        )
+
+    @property
+    def steps(self) -> int:
+        """Steps in a rollout."""
+        return self._parts.scenario.steps
+
+    def connect(self, folder: Path | None) -> None:
+        """Send the nodes the config and the scenario, and wait until all are ready."""
+        publisher = self._endpoint.node.create_publisher(RunSetup, wire.SETUP, latched(1))
+        publisher.publish(setup_of(self._parts, folder))
+        depth = latched(self.steps + 2)
+        self._endpoint.subscribe(VerdictBatch, wire.VERDICTS, self._on_verdicts, depth)
+        self._peers.await_ready()
+
+    def run(self, batch: Batch) -> Outcome:
+        """Run every row to its end."""
+        samples, slots = self._parts.scenario.recorded.shape[:2]
+        fitting = max(1, _MOST_VEHICLE_SAMPLES // (samples * slots))
+        size = min(self._parts.config.ros.batch_size, fitting)
+        if len(batch) <= size:
+            return self._run_chunk(batch)
+        chunks = (batch.take(slice(row, row + size)) for row in range(0, len(batch), size))
+        return Outcome.join([self._run_chunk(chunk) for chunk in chunks])
+
+    def publish_progress(self, progress: Progress) -> None:
+        """Publish one of the sampler's progress records."""
+        # rclpy aborts the process on a NumPy scalar, or on an int where a float belongs.
+        kinds = Progress.__annotations__
+        fields = {name: kinds[name](value) for name, value in progress._asdict().items()}
+        self._progress.publish(ProgressMessage(**fields))
+
+    def close(self) -> None:
+        """Leave the graph. Whoever started the other nodes ends them."""
+        if not self._closed:
+            self._closed = True
+            self._endpoint.close()
+
+    def _run_chunk(self, batch: Batch) -> Outcome:
+        ledger = Ledger(batch)
+        if len(batch) == 0:
+            return ledger.outcome()
+        self._restore(batch)
+        while (message := self._next_verdicts()).rows:
+            _record(ledger, message, batch.start)
+        rows, steps = ledger.wanted()
+        request = SnapshotBatch.Request(
+            rows=wire.to_wire(rows, "I"), steps=wire.to_wire(steps, "I")
+        )
+        responses = self._peers.call("snapshot", dict.fromkeys(self._names, request)).values()
+        by_row = zip(*map(wire.snapshots_of, responses), strict=True)
+        ledger.keep(rows, steps, [bundle(parts) for parts in by_row])
+        return _outcome(ledger, [json.loads(response.report) for response in responses])
+
+    def _restore(self, batch: Batch) -> None:
+        self._batch_number += 1
+        nodes = len(self._names)
+        common = {
+            "batch": self._batch_number,
+            "seed": int(batch.seed),
+            "keys": wire.to_wire(batch.keys, "Q"),
+            "start": wire.to_wire(batch.start, "I"),
+            "fresh": [snapshot is None for snapshot in batch.snapshots],
+            "threshold": float(batch.threshold),
+            "stop_early": bool(batch.stop_early),
+        }
+        by_row = [
+            [b""] * nodes if snapshot is None else unbundle(snapshot, nodes)
+            for snapshot in batch.snapshots
+        ]
+        requests = {
+            name: RestoreBatch.Request(**common, **wire.snapshot_fields(snapshots))
+            for name, snapshots in zip(self._names, zip(*by_row, strict=True), strict=True)
+        }
+        # The simulator starts the batch as soon as it is restored, so the others go first.
+        last = {SIMULATOR: requests.pop(SIMULATOR)}
+        self._peers.call("restore", requests)
+        self._peers.call("restore", last)
+
+    def _on_verdicts(self, message: Any) -> None:
+        self._verdicts.append(message)
+
+    def _next_verdicts(self) -> Any:
+        while not self._verdicts:
+            self._peers.poll("the next verdicts")
+        return self._verdicts.popleft()
+
+
+def _record(ledger: Ledger, message: Any, start: np.ndarray) -> None:
+    rows = wire.from_wire(message.rows).astype(np.int64)
+    n = len(rows)
+    verdicts = Verdicts(
+        robustness=wire.from_wire(message.robustness),
+        satisfied=wire.from_wire(message.satisfied).view(bool),
+        lower=wire.from_wire(message.lower),
+        upper=wire.from_wire(message.upper),
+        margins=wire.from_wire(message.margins, n, -1),
+    )
+    ledger.record(rows, message.step, verdicts, wire.from_wire(message.features, n, -1))
+    # A row that joins here repeats the events of a step that its parent has simulated.
+    stepped = start[rows] < message.step
+    if stepped.any():
+        counts = wire.from_wire(message.counts, -1, n)[:, stepped]
+        ledger.count(dict(zip(message.count_names, counts, strict=True)))
+
+
+def _outcome(ledger: Ledger, reports: list[dict[str, Any]]) -> Outcome:
+    for report in reports:
+        ledger.count(report["counts"])
+    outcome = ledger.outcome()
+    for report in reports:
+        outcome.steps += report["steps"]
+        outcome.warnings += report["warnings"]
+        outcome.details.update(report["details"])
+    return outcome

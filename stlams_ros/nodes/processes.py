@@ -1,0 +1,63 @@
+"""Child processes that cannot outlive this one, however it ends."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from stlams_ros.nodes import keeper
+
+
+class Command(NamedTuple):
+    """A process to start. Without `env` or `cwd`, it inherits ours."""
+
+    argv: Sequence[str]
+    env: Mapping[str, str] | None = None
+    cwd: str | None = None
+
+
+class Family:
+    """Named processes under a keeper. Their output goes to our stderr."""
+
+    def __init__(self, commands: Mapping[str, Command]) -> None:
+        # In a session of its own, so that Ctrl-C reaches us alone and we end the rest in order.
+        self._keeper = subprocess.Popen(
+            [sys.executable, "-I", "-S", keeper.__file__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        assert self._keeper.stdin and self._keeper.stdout
+        self._orders, self._reports = self._keeper.stdin, self._keeper.stdout
+        self._names = list(commands)
+        self._received = b""
+        os.set_blocking(self._reports.fileno(), False)
+        orders = {
+            name: [list(argv), dict(os.environ if env is None else env), cwd]
+            for name, (argv, env, cwd) in commands.items()
+        }
+        self._orders.write(json.dumps(orders).encode() + b"\n")
+        self._orders.flush()
+
+    def exits(self) -> dict[str, str]:
+        """Return, by name, how each process that has ended did so: "exited with status 1"."""
+        self._received += self._reports.read() or b""
+        exits = dict(json.loads(line) for line in self._received.split(b"\n")[:-1])
+        if (code := self._keeper.poll()) is not None:
+            for name in self._names:
+                exits.setdefault(name, f"ended with its keeper, which {keeper.describe_exit(code)}")
+        return exits
+
+    def close(self) -> None:
+        """End the processes and their descendants, and wait until they are gone."""
+        with contextlib.suppress(BrokenPipeError):
+            self._orders.close()
+        try:
+            self._keeper.wait(2 * keeper.GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._keeper.kill()
+            self._keeper.wait()
+        self._reports.close()
