@@ -11,6 +11,7 @@ from stlams_ros.inputs.series import Sampled, Series, sample, usual_period
 
 MAX_SAMPLES = 10_000_000
 _PERIODS_IN_A_GAP = 5
+_PERIOD_OF_ONE_SAMPLE = 1e-3  # any would do in which no interval is empty
 _ON_TIME = 0.01  # of dt
 _SECONDS = (1e-9, 1e12)  # the least step and the greatest time
 
@@ -53,7 +54,10 @@ def even_trace(recording: Recording, policy: Policy) -> Trace:
     periods = {name: usual_period(series.times) for name, series in signals.items()}
     dt = policy.dt or min(filter(None, periods.values()), default=None)
     if dt is None:
-        raise InputError(f"{recording.path}: one time alone gives no sampling period. Give --dt.")
+        if len({time for series in recording.series.values() for time in series.times}) > 1:
+            raise InputError(f"{recording.path}: no signal has two times, so give --dt.")
+        dt = _PERIOD_OF_ONE_SAMPLE
+        notes.append("the trace has one sample only")
     times = _grid(recording, signals, dt)
     values, lines = {}, []
     for name, series in signals.items():

@@ -33,7 +33,8 @@ def find_cause(code: np.ndarray, values: np.ndarray, atoms: list[Atom], step: in
         if not len(found):
             return Cause(step, None, None, "an interval that lies outside the trace")
         step = int(found[0])
-        row = a if values[a, step] == value else b
+        # In a tie the later operand, such as an implication's conclusion, tells more.
+        row = b if values[b, step] == value else a
     atom = int(code[row, kernels.A])
     if atom < 0:
         return Cause(step, None, None, "a constant")

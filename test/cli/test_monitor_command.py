@@ -65,6 +65,12 @@ def test_slow_prefixes_are_announced(monitor, monkeypatch):
     assert not monitor("G (x -> F x > 1)", csv(range(100)), "--json")[2]
 
 
+def test_one_sample_is_a_trace(monitor):
+    status, out, err = monitor("G[0,0.5] x and G[0.1,0.3] x < 0", csv([7], [2]), "--json")
+    assert (status, out["prefixes"]) == (0, [2])
+    assert "one sample" in err
+
+
 def test_columns_can_be_named(monitor):
     options = ["--signal", "v=Speed [m/s]", "--signal", "time=t", "--json"]
     assert monitor("G v < time", "t,Speed [m/s]\n4,1\n6,5\n", *options)[1]["prefixes"] == [3, 1]
@@ -210,6 +216,17 @@ def test_a_wrong_field_is_named(monitor, bag, source, cause):
     status, _, err = monitor("G v", bag, "--signal", f"v={source}")
     assert status == 2
     assert cause in err
+
+
+def test_own_message_types_from_another_writer(monitor, tmp_path):
+    mcap = pytest.importorskip("mcap_ros2.writer")
+    with (tmp_path / "own.mcap").open("wb") as file, mcap.Writer(file) as writer:
+        kind = writer.register_msgdef("car_msgs/msg/State", "float32 speed\nbool[2] open")
+        for k in range(5):
+            state = {"speed": k, "open": [False, k >= 3]}
+            writer.write_message("/car", kind, state, log_time=k * 10**9, publish_time=0)
+    status, out, _ = monitor("G (car.open.1 -> car.speed < 1)", tmp_path / "own.mcap", "--json")
+    assert (status, out["violations"]) == (1, [[3, 4]])
 
 
 def test_a_damaged_bag_is_refused(monitor, bag):

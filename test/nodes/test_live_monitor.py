@@ -71,7 +71,7 @@ class Car:
 
 
 @pytest.fixture
-def car(ros_sandbox):  # noqa: F811
+def car(ros_sandbox):
     car = Car(ros_sandbox)
     yield car
     car.close()
