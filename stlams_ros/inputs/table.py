@@ -4,7 +4,7 @@ import csv
 import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 10_000
 _DELIMITERS = ",;\t|"
 _LINES_SEARCHED_FOR_HEADER = 50
-_CELLS_A_CHUNK = 50_000
+_CELLS_A_CHUNK = 12_000
 _CHARACTERS_A_CHUNK = 1 << 20
 _MOST_NAMES_LISTED = 15
 _DECORATION = re.compile(r"""[\s_#"'()\[\]\u200b\ufeff]+|(?<=\w)[-./](?=\w)""")
@@ -66,11 +66,11 @@ def read_table(
     pieces: dict[str, list[np.ndarray]] = {name: [] for name in positions}
     line_pieces = []
     try:
-        for rows, lines in _chunks(text, header, path):
+        for cells, lines in _chunks(text, header, path):
             line_pieces.append(np.array(lines))
             for name, position in positions.items():
-                cells = [row[position] for row in rows]
-                pieces[name].append(numbers.read(cells, lines, header.names[position]))
+                column = cells[position :: len(header.names)]
+                pieces[name].append(numbers.read(column, lines, header.names[position]))
         numbers.finish()
     except CellError as error:
         raise InputError(f"{path}, {error}") from None
@@ -155,12 +155,15 @@ def _positions(header: _Header, asked: list[str], path: str | os.PathLike[str]) 
 
 def _chunks(
     text: str, header: _Header, path: str | os.PathLike[str]
-) -> Iterator[tuple[Sequence[list[str]], Sequence[int]]]:
-    """Yield the rows below the header with their line numbers, a few thousand at a time."""
+) -> Iterator[tuple[list[str], list[int]]]:
+    """Yield the cells below the header, row after row, and the rows' lines, in chunks.
+
+    The cells are one flat list, since a list a row would keep the garbage collector busy.
+    """
     below = (line + "\n" for line in itertools.islice(_lines(text), header.line, None))
     reader = csv.reader(below, delimiter=header.delimiter, skipinitialspace=True, strict=True)
     width = len(header.names)
-    rows: list[list[str]] = []
+    cells: list[str] = []
     lines: list[int] = []
     count, line = 0, header.line
     try:
@@ -171,20 +174,21 @@ def _chunks(
                     continue
                 if len(row) < width or "".join(row[width:]).strip():
                     raise _ragged(path, line, len(row), header)
-            rows.append(row)
+                del row[width:]
+            cells += row
             lines.append(line)
             count += 1
             if count > MAX_ROWS:
                 raise InputError(f"{path}: the file has more than the limit of {MAX_ROWS:,} rows")
-            if len(rows) * width >= _CELLS_A_CHUNK:
-                yield rows, lines
-                rows, lines = [], []
+            if len(cells) >= _CELLS_A_CHUNK:
+                yield cells, lines
+                cells, lines = [], []
     except csv.Error as error:
         raise InputError(
             f"{path}, line {line + 1}: a cell or its quotes are broken ({error})"
         ) from None
-    if rows:
-        yield rows, lines
+    if cells:
+        yield cells, lines
 
 
 def _is_blank_or_comment(row: list[str]) -> bool:
