@@ -104,7 +104,7 @@ def export(fitted: PyroGP) -> SparseGP:
     factor = torch.linalg.cholesky(module.kernel(module.Xu) + module.jitter * identity)
     whitener = torch.linalg.solve_triangular(factor, identity, upper=False)
     if isinstance(module, gp.models.SparseGPRegression):
-        noise = float(module.noise)
+        noise = float(torch.as_tensor(module.noise))
         basis = whitener @ module.kernel(module.Xu, module.X)
         covariance = torch.linalg.inv(identity + basis @ basis.T / noise)
         mean = module.y @ basis.T @ covariance / noise
