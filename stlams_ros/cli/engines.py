@@ -9,7 +9,7 @@ from stlams_ros.driving.loop import DrivingLoop, Parts
 from stlams_ros.errors import InputError
 from stlams_ros.nodes.start import ros_engine
 from stlams_ros.sampling.engine import Engine
-from stlams_ros.sampling.local_engine import LocalEngine
+from stlams_ros.sampling.parallel.multicore import MulticoreEngine
 
 ENGINES = ("local", "ros")
 
@@ -29,4 +29,6 @@ def open_engine(name: str, parts: Parts, folder: Path | None = None) -> Iterator
         with ros_engine(parts, folder) as engine:
             yield engine
     else:
-        yield LocalEngine(DrivingLoop(parts), parts.monitor)
+        cores = MulticoreEngine(DrivingLoop(parts), parts.monitor, parts.config.sampling.workers)
+        with contextlib.closing(cores):
+            yield cores

@@ -1,0 +1,161 @@
+"""A forked copy of this process that runs pieces of batches.
+
+A fork starts in milliseconds, inherits the compiled kernels, and needs no main guard and no
+importable system. Its dangers are met here: it shares no pipe or socket with its parent, and the
+parent never waits for it without a limit.
+"""
+
+import contextlib
+import ctypes
+import dataclasses
+import fcntl
+import gc
+import os
+import pickle
+import signal
+import socket
+import stat
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from stlams_ros.sampling.engine import Batch, Engine, Outcome, Score
+
+_PR_SET_PDEATHSIG = 1
+_SOCKET_BUFFER = 4 << 20  # so that a stage's answer is written in one go, where Linux allows it
+_LENGTH_BYTES = 8
+
+
+class Answer(NamedTuple):
+    outcome: Outcome | None
+    error: str = ""  # what was raised in place of an outcome
+    warnings: tuple[tuple[str, type[Warning], str, int], ...] = ()  # text, category, file, line
+
+
+class ForkWorker:
+    """Runs `engine` on batches that have the given `score`.
+
+    `send` and `receive` raise OSError if the worker has died or has kept silent for `timeout`.
+    """
+
+    def __init__(self, engine: Engine, score: Score | None) -> None:
+        self._socket, theirs = socket.socketpair()
+        for end in (self._socket, theirs):
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER)
+        parent = os.getpid()
+        _flush_output()  # or both would write what is buffered
+        with theirs, _signals_held() as mask, warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # Python 3.12 on, about threads
+            self.pid = os.fork()
+            if self.pid == 0:
+                _live(parent, mask, theirs, engine, score)
+
+    def send(self, batch: Batch, timeout: float) -> None:
+        self._socket.settimeout(timeout)
+        _send(self._socket, dataclasses.replace(batch, score=None))
+
+    def receive(self, timeout: float) -> Answer:
+        self._socket.settimeout(timeout)
+        return _receive(self._socket)
+
+    def close(self) -> None:
+        self._socket.close()
+        with contextlib.suppress(ChildProcessError, ProcessLookupError):  # reaped by the user
+            if os.waitpid(self.pid, os.WNOHANG)[0] == 0:
+                os.kill(self.pid, signal.SIGKILL)
+                os.waitpid(self.pid, 0)
+
+
+@contextlib.contextmanager
+def _signals_held() -> Iterator[set[Any]]:
+    """A Ctrl-C must not raise in a child that still has its parent's handlers and stack."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    try:
+        yield mask
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _live(
+    parent: int, mask: set[Any], link: socket.socket, engine: Engine, score: Score | None
+) -> NoReturn:
+    try:
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        gc.freeze()  # a collection would copy every page, and finalise the parent's objects
+        _reset_signals(mask)
+        _disown_descriptors(link.fileno())
+        np.random.seed()  # noqa: NPY002  (a system that draws from it must not draw twins)
+        link.settimeout(None)
+        while os.getppid() == parent:
+            _send(link, _answer(engine, dataclasses.replace(_receive(link), score=score)))
+    finally:
+        os._exit(0)  # never into the parent's code, or its exit handlers
+
+
+def _answer(engine: Engine, batch: Batch) -> Answer:
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            outcome = engine.run(batch)
+    except BaseException as error:
+        return Answer(None, repr(error))
+    finally:
+        _flush_output()
+    heard = tuple((str(each.message), each.category, each.filename, each.lineno) for each in caught)
+    return Answer(outcome, warnings=heard)
+
+
+def _reset_signals(mask: set[Any]) -> None:
+    signal.set_wakeup_fd(-1)
+    for number in signal.valid_signals():
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers it, and ends us
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+def _disown_descriptors(link: int) -> None:
+    """Make what the parent has open unusable here, except for its output and its logs.
+
+    Two processes on one simulator's socket would silently get each other's replies. This way the
+    worker gets an error, and the parent goes on alone. The numbers stay taken, since objects still
+    refer to them.
+    """
+    dead_end = os.open(os.devnull, os.O_PATH)
+    for number in [int(entry.name) for entry in Path("/proc/self/fd").iterdir()]:
+        with contextlib.suppress(OSError):  # the listing's own descriptor has gone
+            is_file = stat.S_ISREG(os.fstat(number).st_mode)
+            is_log = is_file and fcntl.fcntl(number, fcntl.F_GETFL) & os.O_ACCMODE == os.O_WRONLY
+            if number not in (1, 2, link, dead_end) and not is_log:
+                os.dup2(dead_end, number)
+
+
+def _flush_output() -> None:
+    for stream in (sys.__stdout__, sys.__stderr__):
+        with contextlib.suppress(OSError, ValueError):
+            if stream is not None:
+                stream.flush()
+
+
+def _send(link: socket.socket, message: Batch | Answer) -> None:
+    data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    link.sendall(len(data).to_bytes(_LENGTH_BYTES, "little"), socket.MSG_NOSIGNAL)
+    link.sendall(data, socket.MSG_NOSIGNAL)
+
+
+def _receive(link: socket.socket) -> Any:
+    length = int.from_bytes(_read(link, _LENGTH_BYTES), "little")
+    return pickle.loads(_read(link, length))  # noqa: S301  (from our own fork, on a private pair)
+
+
+def _read(link: socket.socket, length: int) -> memoryview:
+    data, filled = np.empty(length, np.uint8).data, 0
+    while filled < length:
+        count = link.recv_into(data[filled:])
+        if count == 0:
+            raise ConnectionResetError("the other process has ended")
+        filled += count
+    return data
