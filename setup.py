@@ -10,6 +10,7 @@ MANIFEST = ElementTree.parse(ROOT / "package.xml")
 README = ROOT / "README.md"
 
 REQUIRED = [
+    "cloudpickle>=2",
     "commonroad-io>=2026.1",
     "defusedxml",
     "matplotlib",
@@ -21,6 +22,7 @@ REQUIRED = [
     "rosbags>=0.11",
     "scipy",
     "shapely>=2",
+    "threadpoolctl>=3",
     "tqdm",
 ]
 EXTRAS = {
