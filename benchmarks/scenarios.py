@@ -1,4 +1,4 @@
-"""What `stlams check` costs a step, and how checking, loading and simulating grow with the input."""
+"""What `stlams check` costs a step, and how checking, loading and simulating scale."""
 
 import tempfile
 import time

@@ -115,5 +115,5 @@ class Checker:
 
 def _rounded_up(members: int) -> int:
     """Round up to one of few sizes: building a monitor costs more than some absent members."""
-    granule = 1 << max(members.bit_length() - 2, 2)
+    granule = 1 << max(members.bit_length() - 3, 2)
     return max(-(-members // granule), 1) * granule

@@ -11,6 +11,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from commonroad.common.common_lanelet import LaneletType
 from commonroad.common.reader import file_reader_xml as factories
 from commonroad.common.reader.xml_factories.point_factory import PointListFactory
 from commonroad.scenario.obstacle import ObstacleType
@@ -25,6 +26,7 @@ from stlams_ros.inputs.text import read_text
 _VERSIONS = ("2018b", "2020a")
 _OBSTACLE_TAGS = ("obstacle", "staticObstacle", "dynamicObstacle")
 _OBSTACLE_TYPES = {kind.value.lower(): kind.value for kind in ObstacleType}
+_LANELET_TYPES = {kind.value.lower(): kind.value for kind in LaneletType}
 _SPEED_SIGNS = {
     signs.MAX_SPEED.value
     for signs in TrafficSignIDCountries.values()
@@ -105,7 +107,9 @@ def _read_lanelets(path: Path, root: Element) -> tuple[Lanelet, ...]:
                 left=PointListFactory.create_from_xml_node(node.find("leftBound")),
                 right=PointListFactory.create_from_xml_node(node.find("rightBound")),
                 successors=_references(node.findall("successor")),
-                types=frozenset((kind.text or "").strip() for kind in node.findall("laneletType")),
+                types=frozenset(
+                    _label(kind, _LANELET_TYPES) for kind in node.findall("laneletType")
+                ),
                 speed_limit=min(speeds, default=math.inf),
                 at_junction=node.get("id") in entering_junctions
                 or node.find("trafficLightRef") is not None,
@@ -123,6 +127,10 @@ def _signed_limit(sign: Element) -> float:
     return min(limits, default=math.inf)
 
 
+def _label(node: Element, known: dict[str, str]) -> str:
+    return known.get((node.text or "").strip().lower(), "unknown")
+
+
 def _references(nodes: list[Element]) -> tuple[int, ...]:
     return tuple(int(ref) for node in nodes if (ref := node.get("ref", "").strip()).isdecimal())
 
@@ -134,7 +142,7 @@ def _read_obstacle(path: Path, node: Element) -> Any:
         kind = node.find("type")
         if kind is None:
             kind = ElementTree.SubElement(node, "type")
-        kind.text = _OBSTACLE_TYPES.get((kind.text or "").strip().lower(), "unknown")
+        kind.text = _label(kind, _OBSTACLE_TYPES)
         for trajectory in node.findall("trajectory"):
             if not len(trajectory):
                 node.remove(trajectory)

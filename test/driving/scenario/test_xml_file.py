@@ -58,6 +58,11 @@ def test_2018b_gives_the_same_and_its_speed_limit(clean, tmp_path):
     assert set(load_scenario(tmp_path / "changed.xml").road.speed_limit.flat) == {27.5}
 
 
+def test_a_lanelet_s_type_is_read_in_any_letter_case(tmp_path):
+    road = load_scenario(edited(tmp_path, "accessRamp", "ACCESSRAMP")).road
+    np.testing.assert_array_equal(road.kind, load_scenario(LANE_CHANGE).road.kind)
+
+
 def test_a_missing_acceleration_is_the_slope_of_the_speed(clean, tmp_path):
     found = loaded(without("acceleration"), tmp_path)[1:-1, 2, c.ACCELERATION]
     np.testing.assert_allclose(found, (clean[2:, 2, c.SPEED] - clean[:-2, 2, c.SPEED]) / 0.2)
