@@ -20,6 +20,7 @@ _CLASSIFIER_BATCH = 1024
 _REGRESSION_BATCH = 4096
 # In standard deviations of each kernel input. Position matters most.
 _FIRST_LENGTHSCALE = np.array([1.0, 1.0, 6.0, 6.0, 3.0, 2.0, 6.0, 6.0, 6.0, 4.0])
+_SMALLEST_SPREAD = 0.1  # or a feature that hardly varies in the log would swamp the kernel
 _SMALLEST_ERROR = 1e-3  # m or rad: a log without errors still needs a density
 
 Progress = Callable[[str, int, int], None]
@@ -128,8 +129,7 @@ def export(fitted: PyroGP) -> SparseGP:
 
 def _standardised(features: np.ndarray) -> tuple[torch.Tensor, np.ndarray, np.ndarray]:
     inputs = kernel_inputs(features)
-    centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
-    spread[spread < 1e-6] = 1.0
+    centre, spread = inputs.mean(axis=0), np.maximum(inputs.std(axis=0), _SMALLEST_SPREAD)
     return torch.from_numpy((inputs - centre) / spread), centre, spread
 
 
