@@ -7,11 +7,13 @@ from pathlib import Path
 from stlams_ros.driving.config import Config
 from stlams_ros.driving.loop import DrivingLoop, Parts
 from stlams_ros.errors import InputError
-from stlams_ros.nodes.start import ros_engine
+from stlams_ros.nodes.start import require_ros, ros_engine
 from stlams_ros.sampling.engine import Engine
+from stlams_ros.sampling.parallel.cluster import Cluster, connect, require_dask
+from stlams_ros.sampling.parallel.dask_engine import DaskEngine
 from stlams_ros.sampling.parallel.multicore import MulticoreEngine
 
-ENGINES = ("local", "ros")
+ENGINES = ("local", "ros", "dask")
 
 
 def engine_name(config: Config, chosen: str | None) -> str:
@@ -23,12 +25,33 @@ def engine_name(config: Config, chosen: str | None) -> str:
     return "ros"
 
 
-@contextlib.contextmanager
-def open_engine(name: str, parts: Parts, folder: Path | None = None) -> Iterator[Engine]:
+def require_engine(name: str) -> None:
+    """Raise InputError, naming the command that installs it, if the engine's extra is missing."""
     if name == "ros":
-        with ros_engine(parts, folder) as engine:
-            yield engine
-    else:
-        cores = MulticoreEngine(DrivingLoop(parts), parts.monitor, parts.config.sampling.workers)
-        with contextlib.closing(cores):
-            yield cores
+        require_ros()
+    elif name == "dask":
+        require_dask()
+
+
+def open_cluster(name: str, config: Config) -> contextlib.AbstractContextManager[Cluster | None]:
+    """Return a context in which many engines can share one Dask cluster. Others need none."""
+    if name != "dask":
+        return contextlib.nullcontext()
+    return connect(config.dask, config.sampling.workers)
+
+
+@contextlib.contextmanager
+def open_engine(
+    name: str, parts: Parts, folder: Path | None = None, cluster: Cluster | None = None
+) -> Iterator[Engine]:
+    """Yield the engine. `dask` opens a cluster of its own unless it is given one."""
+    config = parts.config
+    with contextlib.ExitStack() as stack:
+        if name == "ros":
+            yield stack.enter_context(ros_engine(parts, folder))
+        elif name == "dask":
+            cluster = cluster or stack.enter_context(connect(config.dask, config.sampling.workers))
+            yield DaskEngine(DrivingLoop(parts), parts.monitor, cluster)
+        else:
+            engine = MulticoreEngine(DrivingLoop(parts), parts.monitor, config.sampling.workers)
+            yield stack.enter_context(contextlib.closing(engine))

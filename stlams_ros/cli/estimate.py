@@ -5,13 +5,12 @@ import sys
 from pathlib import Path
 
 from stlams_ros.cli.config_flags import add_config_flags, overrides_from
-from stlams_ros.cli.engines import ENGINES, engine_name
+from stlams_ros.cli.engines import ENGINES, engine_name, require_engine
 from stlams_ros.cli.running import add_result_flags, printable, sample, tell
 from stlams_ros.driving.config import Config
 from stlams_ros.driving.config_file import Override, load_config
 from stlams_ros.driving.loop import DrivingLoop, Parts
 from stlams_ros.errors import InputError
-from stlams_ros.nodes.start import require_ros
 from stlams_ros.results.folder import create_folder
 from stlams_ros.results.manifest import describe_run
 from stlams_ros.results.run import IMPORTANCE_METHODS
@@ -58,6 +57,5 @@ def checked_parts(config: Config, engine: str) -> Parts:
     if config.evidence.graph and engine != "ros":
         raise InputError("evidence.graph records the nodes' messages, so it needs --engine ros.")
     _ = parts.rule, parts.monitor, DrivingLoop(parts)
-    if engine == "ros":
-        require_ros()
+    require_engine(engine)
     return parts

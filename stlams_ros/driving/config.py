@@ -13,6 +13,7 @@ from stlams_ros.driving.simulator import SimulatorSettings
 from stlams_ros.driving.stack_settings import StackSettings
 from stlams_ros.driving.tracker import TrackerSettings
 from stlams_ros.inputs.settings import Settings
+from stlams_ros.sampling.parallel.settings import DaskSettings
 from stlams_ros.sampling.settings import SamplingSettings
 
 FORMAT = 1
@@ -41,6 +42,7 @@ class Config(Settings):
     planner: PlannerSettings = PlannerSettings()
     evidence: EvidenceSettings = EvidenceSettings()
     ros: RosSettings = RosSettings()
+    dask: DaskSettings = DaskSettings()
     stack: StackSettings = StackSettings()
 
     @field_validator("format")

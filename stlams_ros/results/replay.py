@@ -36,7 +36,7 @@ class Replayed(NamedTuple):
 def replay(
     engine: Engine, config: Config, seed: int, failures: Mapping[int, Failure]
 ) -> tuple[list[Replayed], list[str]]:
-    """Run the failures, given by number, through the whole loop. Also return the engine's warnings."""
+    """Run the failures, given by number, through the whole loop. Also return any warnings."""
     keys = np.array([failure.keys for failure in failures.values()])
     batch = Batch.fresh(seed, keys, threshold=config.sampling.threshold, keep_features=True)
     outcome = engine.run(batch)
@@ -69,7 +69,8 @@ def changed_keys(recorded: Config, other: Config) -> list[str]:
         if path := model_file(config.perception.model):
             values["perception.model"] = path.read_bytes()
     changed = (key for key in {**before, **after} if before.get(key) != after.get(key))
-    return [key for key in changed if not key.startswith(("evidence.", "ros.", "sampling.workers"))]
+    harmless = ("evidence.", "ros.", "dask.", "sampling.workers")
+    return [key for key in changed if not key.startswith(harmless)]
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,6 +1,5 @@
 """`estimate`: the whole job in one call, for any system."""
 
-import contextlib
 import dataclasses
 import numbers
 from typing import Any
@@ -11,8 +10,8 @@ from pydantic import ValidationError
 from stlams_ros.errors import InputError
 from stlams_ros.sampling.checked_system import CheckedSystem
 from stlams_ros.sampling.estimation import Estimation
-from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.noise import Noise
+from stlams_ros.sampling.parallel.choice import engine_for
 from stlams_ros.sampling.progress import ProgressBar
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.scores import ScoreFunction
@@ -36,6 +35,9 @@ def estimate(
     precision: float | None = None,
     budget: int = _DEFAULTS.budget,
     threshold: float = _DEFAULTS.threshold,
+    engine: str = "local",
+    workers: int | None = None,
+    scheduler: Any = None,
     progress: bool = False,
 ) -> Result:
     """Estimate the probability that a rollout of `system` violates the STL `formula`.
@@ -51,6 +53,9 @@ def estimate(
         precision: add repeats until the 95 % interval lies within this share of the estimate,
             or `budget` simulated steps are spent.
         threshold: a rollout fails if its robustness is below this.
+        engine: "local" (this machine's cores) or "dask". Neither changes the result.
+        workers: processes to use; by default one a core, once the work is worth it.
+        scheduler: for "dask", an address or a `distributed.Client`; by default a local cluster.
         progress: draw a bar on stderr.
 
     Raises:
@@ -67,10 +72,11 @@ def estimate(
         precision=precision,
         budget=budget,
         threshold=threshold,
+        workers=workers,
     )
     monitor = monitor_for(system, formula)
-    with contextlib.closing(LocalEngine(system, monitor)) as engine:
-        estimation = Estimation(engine, monitor, settings, function, keep_features=False)
+    with engine_for(engine, system, monitor, settings.workers, scheduler) as opened:
+        estimation = Estimation(opened, monitor, settings, function, keep_features=False)
         with ProgressBar(progress) as show:
             for record in estimation:
                 show(record)
