@@ -72,7 +72,7 @@ EXTRAS = {
 }
 
 # A wheel has no share/ folder of its own, so these go inside the package: see shipped.py.
-SHIPPED = {"stlams_ros.share.config": "config", "stlams_ros.share.msg": "msg"}
+SHIPPED = {f"stlams_ros.share.{name}": name for name in ("config", "examples", "msg")}
 
 setup(
     name="stlams_ros",

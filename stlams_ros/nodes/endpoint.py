@@ -19,7 +19,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.msg import NodeStatus
-from stlams_ros.nodes.discovery import keep_discovery_local
+from stlams_ros.nodes.discovery import keep_discovery_local, lockstep_profile
 from stlams_ros.nodes.table import launch_process
 
 HEARTBEAT_SECONDS = 0.25
@@ -39,14 +39,15 @@ class Endpoint:
         keep_discovery_local(os.environ)
         self._context = Context()
         try:
-            self._context.init(list(ros_arguments), initialize_logging=False)
-            self.node: Any = Node(
-                name,
-                context=self._context,
-                enable_rosout=False,
-                start_parameter_services=False,
-                parameter_overrides=[Parameter("start_type_description_service", value=False)],
-            )
+            with lockstep_profile():
+                self._context.init(list(ros_arguments), initialize_logging=False)
+                self.node: Any = Node(
+                    name,
+                    context=self._context,
+                    enable_rosout=False,
+                    start_parameter_services=False,
+                    parameter_overrides=[Parameter("start_type_description_service", value=False)],
+                )
         except RuntimeError as error:
             raise RunError(f"ROS could not start the {name} node: {error}") from error
         self._subscriptions: list[Any] = []
@@ -70,7 +71,7 @@ class Endpoint:
         self._wait_set = None
 
     def poll(self, timeout: float, client: Any = None) -> None:
-        """Wait up to `timeout` seconds for input, and handle it. An answer to `client` wakes too."""
+        """Wait up to `timeout` seconds for input and handle it. An answer to `client` wakes too."""
         wait_set = self._filled_wait_set(client)
         self._busy_since = None
         wait_set.wait(int(timeout * 1e9))

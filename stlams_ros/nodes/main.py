@@ -35,7 +35,9 @@ class _Host:
         # Under launch no user waits on the orchestrator's process, so one node watches it.
         self._watch: Watch | None = None
         if entry.name == SIMULATOR and launch_process():
-            self._watch = Watch([ORCHESTRATOR], RosSettings())
+            # It first reads the scenario, and may compile, with no heartbeat yet.
+            patient = RosSettings(startup_timeout=RosSettings().busy_timeout)
+            self._watch = Watch([ORCHESTRATOR], patient)
             self._endpoint.subscribe(NodeStatus, STATUS_TOPIC, self._on_status, STATUS_DEPTH)
 
     def run(self) -> int:
@@ -75,15 +77,15 @@ class _Host:
         # Imported only now: the heartbeat is running, and the orchestrator reads the scenario.
         module, _, class_name = self._entry.implementation.partition(":")
         kind = getattr(importlib.import_module(module), class_name)
+        run_setup = importlib.import_module("stlams_ros.nodes.run_setup")
         if self._setup is not None:
-            from stlams_ros.nodes.run_setup import parts_from
-
-            parts = parts_from(self._setup)
+            parts = run_setup.parts_from(self._setup)
             folder = Path(self._setup.folder) if self._setup.folder else None
             if self._watch:
                 self._watch = Watch([ORCHESTRATOR], parts.config.ros)
             self._node = kind(self._endpoint, parts, parts.scenario.steps, folder)
             self._node.build()
+            run_setup.warm_up()
             self._endpoint.announce_ready()
 
     def _on_setup(self, setup: Any) -> None:

@@ -2,6 +2,7 @@
 
 import array
 import dataclasses
+import gc
 import io
 import json
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from stlams_ros.driving.config import Config
 from stlams_ros.driving.loop import Parts
-from stlams_ros.driving.road import Road
+from stlams_ros.driving.road import Road, wrap_angle
 from stlams_ros.driving.scenario import Scenario
 from stlams_ros.driving.scenario.recording import Lanelet
 from stlams_ros.msg import RunSetup
@@ -40,6 +41,12 @@ def parts_from(setup: Any) -> Parts:
     with np.load(io.BytesIO(setup.scenario.tobytes()), allow_pickle=False) as archive:
         parts.scenario = _decode(json.loads(archive["tree"].tobytes()), archive)
     return parts
+
+
+def warm_up() -> None:
+    """Pay Numba's start-up now, beside the other nodes, and not in turn with them at step 0."""
+    wrap_angle(0.0)
+    gc.freeze()  # what was imported lives for ever; collections need not walk it
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:

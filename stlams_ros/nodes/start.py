@@ -1,5 +1,6 @@
 """Starts the nodes of a run and returns the engine that drives them. Importing it needs no ROS."""
 
+import atexit
 import contextlib
 import importlib.util
 import os
@@ -38,7 +39,10 @@ def ros_engine(parts: "Parts", folder: Path | None = None) -> Iterator["RosEngin
 
         kind = StackEngine if parts.config.planner.kind == "external" else RosEngine
         engine = kind(parts, names, ros_arguments, family.exits if family else dict)
-        stack.callback(engine.close)
+        if family:
+            stack.callback(engine.close)
+        else:  # the simulator takes a heartbeat that stops, while files are written, for a hang
+            atexit.register(engine.close)
         engine.connect(folder)
         yield engine
 
