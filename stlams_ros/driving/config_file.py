@@ -60,16 +60,15 @@ def load_config(path: str | Path | None = None, overrides: Iterable[Override] = 
 def dump_config(config: Config) -> str:
     """Return YAML with every value written out, so that later defaults cannot change it."""
     dumper = type("Dumper", (yaml.SafeDumper,), {})
-    dumper.add_representer(str, _quoted_unless_a_key)  # type: ignore[attr-defined]
+    dumper.add_representer(str, _quoted_unless_a_word)  # type: ignore[attr-defined]
     values = config.model_dump(mode="json")
     return str(yaml.dump(values, Dumper=dumper, sort_keys=False, allow_unicode=True, width=100))
 
 
-def _quoted_unless_a_key(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
+def _quoted_unless_a_word(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
     # PyYAML would leave text such as 1e5 bare, and it would come back as a number.
-    return dumper.represent_scalar(
-        "tag:yaml.org,2002:str", text, None if text.isidentifier() else '"'
-    )
+    bare = text.isidentifier() and text.lower() not in ("null", "true", "false")
+    return dumper.represent_scalar("tag:yaml.org,2002:str", text, None if bare else '"')
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
@@ -96,7 +95,11 @@ def _apply(override: Override, values: dict[str, Any], places: dict[KeyPath, str
     _merge(values, change)
     if key in _RIVALS and override.value is not None:
         values.pop(_RIVALS[key], None)
-    places.update((key[: i + 1], override.source) for i in range(len(key)))
+    for length in range(1, len(key)):
+        places.setdefault(key[:length], override.source)
+    for replaced in [known for known in places if known[: len(key)] == key]:
+        del places[replaced]
+    places[key] = override.source
 
 
 def _merge(values: dict[str, Any], change: dict[str, Any]) -> None:

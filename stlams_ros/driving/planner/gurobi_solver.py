@@ -1,9 +1,10 @@
 """The paper's way to solve the problem: a convex pre-solve in CVXPY, then Gurobi from there.
 
 Gurobi solves a sequence of quadratic programs, each a model of the problem about the last plan.
-That finds a local minimum, so it is started once for each lane in reach. A program has 8 variables
-a step and 4 more, which fits the free licence up to 24 steps with any number of vehicles. The
-problem as one nonlinear model would not: that licence also limits the size of expressions.
+That finds a local minimum, so it is started from the last step's plan, and from a pre-solve for
+each lane in reach. A program has 8 variables a step and 4 more, which fits the free licence up to
+24 steps with any number of vehicles. The problem as one nonlinear model would not: that licence
+also limits the size of expressions.
 """
 
 import math
@@ -48,20 +49,19 @@ class GurobiSolver:
         costs = np.full(len(guesses), math.nan)
         for row in range(len(guesses)):
             problem = pb.Problems(*(array[row] for array in problems))
-            found = [self._toward(problem, lane) for lane in _lanes_in_reach(problem)]
-            if solved := [pair for pair in found if pair and math.isfinite(pair[0])]:
+            centres = problem.course[-1, _lanes_in_reach(problem)]
+            starts = [guesses[row], *(self._presolve.inputs(problem, d) for d in centres)]
+            found = [self._descend(problem, inputs) for inputs in starts if inputs is not None]
+            if solved := [pair for pair in found if math.isfinite(pair[0])]:
                 costs[row], plans[row] = min(solved, key=lambda pair: pair[0])
         return plans, costs
 
-    def _toward(self, problem: pb.Problems, lane: int) -> tuple[float, np.ndarray] | None:
-        inputs = self._presolve.inputs(problem, problem.course[-1, lane])
-        if inputs is None:
-            return None
+    def _descend(self, problem: pb.Problems, inputs: np.ndarray) -> tuple[float, np.ndarray]:
         cost, plan = self._drive(problem, inputs)
         for _ in range(_MOST_PROGRAMS if math.isfinite(cost) else 0):
             inputs, best = plan[:-1, INPUTS : INPUTS + 2], self._optimise(problem, plan)
             if best is None:
-                break  # the plan so far is feasible, which is what the pre-solve is for
+                break  # the plan so far keeps to the inputs' limits, so it can be used
             trials = (self._drive(problem, inputs + step * (best - inputs)) for step in _STEPS)
             before = cost
             cost, plan = next((trial for trial in trials if trial[0] < before), (cost, plan))

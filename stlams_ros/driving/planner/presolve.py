@@ -1,12 +1,14 @@
 """A convex simplification of the planning problem, which gives Gurobi a feasible start.
 
-The model is linearised at the present speed. The lane is given, and in place of the potential
-fields the ego stays behind the vehicles that are ahead of it in that lane.
+The model is linearised at the present speed. The lane is given, and the ego makes for it once it
+has passed what is beside it there. In place of the potential fields, it stays behind the vehicles
+that are ahead of it in its lane.
 """
 
 import numpy as np
 
 from stlams_ros.driving.planner import problem as pb
+from stlams_ros.driving.planner.cost import nearest_lane
 from stlams_ros.extras import require
 
 cp = require("cvxpy", "gurobi")
@@ -20,9 +22,10 @@ class ConvexPresolve:
 
     def __init__(self, tuning: pb.Tuning, horizon: int) -> None:
         self._dt, self._horizon = tuning.dt, horizon
-        scalars = ("d", "heading", "speed", "last", "aim", "centre", "max_yaw_rate")
+        scalars = ("d", "heading", "speed", "last", "aim", "max_yaw_rate")
         self._given = given = {name: cp.Parameter() for name in scalars}
-        given |= {name: cp.Parameter(horizon) for name in ("bend", "right", "left", "room")}
+        series = ("centre", "bend", "right", "left", "room")
+        given |= {name: cp.Parameter(horizon) for name in series}
         self._inputs = cp.Variable((horizon, 2))
         acceleration, yaw_rate = self._inputs[:, pb.ACCELERATION], self._inputs[:, pb.YAW_RATE]
         way, d, heading, speed = (cp.Variable(horizon + 1) for _ in range(4))
@@ -58,18 +61,19 @@ class ConvexPresolve:
     def inputs(self, problem: pb.Problems, centre: float) -> np.ndarray | None:
         """Return the inputs that make for the lane at d = `centre`, or None if none are found."""
         start, aims, course = problem[:3]
+        centres = self._centres(problem, centre)
         figures = {
             "d": start[pb.D],
             "heading": start[pb.HEADING],
             "speed": start[pb.SPEED],
             "last": start[pb.LAST_ACCELERATION],
             "aim": aims[pb.AIM_SPEED],
-            "centre": centre,
+            "centre": centres,
             "max_yaw_rate": aims[pb.YAW_RATE_LIMIT],
             "bend": course[:-1, pb.CURVATURE] * start[pb.SPEED],
             "right": course[1:, pb.RIGHT_BOUND],
             "left": course[1:, pb.LEFT_BOUND],
-            "room": self._room(problem, centre),
+            "room": self._room(problem, centres),
         }
         if not all(np.isfinite(value).all() for value in figures.values()):
             return None
@@ -82,13 +86,32 @@ class ConvexPresolve:
             return None
         return None if self._inputs.value is None else np.ascontiguousarray(self._inputs.value)
 
-    def _room(self, problem: pb.Problems, centre: float) -> np.ndarray:
+    def _coasting(self, problem: pb.Problems) -> np.ndarray:
+        """Return the ego's s at each step, at its present speed."""
+        times = self._dt * np.arange(1, self._horizon + 1)
+        return problem.start[pb.S] + problem.start[pb.SPEED] * times
+
+    def _centres(self, problem: pb.Problems, centre: float) -> np.ndarray:
+        """Return the d to make for at each step."""
+        start, centres = problem.start, np.full(self._horizon, centre)
+        own = problem.course[0, nearest_lane(problem.course, 0, start[pb.D])]
+        coasting = self._coasting(problem)
+        for path, (wide, core, across) in zip(problem.paths, problem.sharpness, strict=True):
+            in_lane = np.abs(path[1:, 1] - centre) * across < 1
+            (beside,) = np.nonzero(in_lane & (np.abs(path[1:, 0] - coasting) * core < 1))
+            if wide and len(beside):
+                centres[: beside[-1] + 1] = own
+        return centres
+
+    def _room(self, problem: pb.Problems, centres: np.ndarray) -> np.ndarray:
         """Return how far the ego may have driven at each step."""
         s = problem.start[pb.S]
         room = np.full(self._horizon, 2 * (problem.aims[pb.GOAL_S] - s))
         for path, (along, _, across) in zip(problem.paths, problem.sharpness, strict=True):
             if along and path[0, 0] > s:
-                in_lane = np.abs(path[1:, 1] - centre) * across < 1
+                in_lane = np.abs(path[1:, 1] - centres) * across < 1
                 behind = path[1:, 0] - s - _KEPT_REACHES / along
-                room = np.where(in_lane, np.minimum(room, behind), room)
+                first = in_lane.argmax()
+                if path[1 + first, 0] > self._coasting(problem)[first]:  # not passed by then
+                    room = np.where(in_lane, np.minimum(room, behind), room)
         return room
