@@ -167,7 +167,7 @@ def _local_scheduler(distributed: Any) -> Any:
             host="127.0.0.1",
             silence_logs=False,
             dashboard_address=None,
-            # Even with no dashboard it listens for HTTP, by default on port 8787 of every interface.
+            # With no dashboard it still listens for HTTP, so that needs an address too.
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         )
 

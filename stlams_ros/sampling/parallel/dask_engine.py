@@ -3,7 +3,7 @@
 import pickle
 import uuid
 import warnings
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +65,7 @@ class DaskEngine:
         """There is nothing to release: the cluster belongs to whoever opened it."""
 
     def _try_here(self, batch: Batch) -> None:
-        """Compile once, into the cache that workers on this disk read, and refuse a wrong system."""
+        """Compile once, into the cache that local workers read, and refuse a wrong system."""
         outcome = self._engine.run(batch)
         # Every worker gets the same copy of a generator, so their rollouts would be twins.
         if not self._tried and (outcome.robustness != self._engine.run(batch).robustness).any():
@@ -114,18 +114,16 @@ class DaskEngine:
                 if not isinstance(error, distributed.TimeoutError | OSError):
                     raise
             self._cluster.check()
-        self._explain(failure, task.batch)
+        raise self._blame(failure, task.batch) from failure
 
-    def _explain(self, failure: BaseException, batch: Batch) -> NoReturn:
+    def _blame(self, failure: BaseException, batch: Batch) -> RunError:
         """Raise the system's own error if it has one here too, or else blame the worker."""
         advice = ""
         if isinstance(failure, ImportError):
             advice = " Workers need the same stlams_ros and the packages that the system imports."
         else:
             self._engine.run(batch)
-        raise RunError(
-            f"A Dask worker failed where this process does not: {failure!r}.{advice}"
-        ) from failure
+        return RunError(f"A Dask worker failed where this process does not: {failure!r}.{advice}")
 
 
 def _parcel(value: Any, name: str) -> Parcel:
