@@ -22,7 +22,7 @@ def test_with_perfect_perception_it_passes_the_parked_car_smoothly(changes):
     change = np.diff(ego[:, c.ACCELERATION])
     reversals = np.count_nonzero(np.diff(np.sign(change[np.abs(change) > 0.02])))
     assert reversals <= 5
-    # It speeds up, brakes and speeds up again: three sweeps of its range, and chatter would add more.
+    # Speeding up, braking and speeding up again is three sweeps of its range. Chatter adds more.
     assert np.abs(change).sum() < 3 * np.ptp(ego[:, c.ACCELERATION])
 
 
