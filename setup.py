@@ -67,6 +67,7 @@ EXTRAS = {
         "reelay",
         "rtamt",
         "ruff",
+        "setuptools>=70.1",
         "types-PyYAML",
     ],
 }

@@ -37,7 +37,7 @@ class Endpoint:
 
     def __init__(self, name: str, ros_arguments: Sequence[str]) -> None:
         keep_discovery_local(os.environ)
-        self._context = Context()
+        self._context: Any = Context()
         try:
             with lockstep_profile():
                 self._context.init(list(ros_arguments), initialize_logging=False)

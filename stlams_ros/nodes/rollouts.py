@@ -52,7 +52,7 @@ class Rollouts:
             self.add(0, rows, reset(rows))
         for step in np.unique(plan.start[~fresh]).tolist():
             rows = np.flatnonzero((plan.start == step) & ~fresh)
-            self.add(step, rows, unpack([plan.snapshots[row] for row in rows]))
+            self.add(step, rows, unpack([plan.snapshots[row] or b"" for row in rows]))
 
     def add(self, step: int, rows: np.ndarray, state: State) -> None:
         """Note the state with which `rows` reach `step`. They go before those who join there."""

@@ -62,4 +62,7 @@ def require_ros() -> None:
 def _command(name: str, ros_arguments: list[str]) -> Command:
     # Six processes share the cores, and their arrays are too small for threads to pay.
     environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
-    return Command([sys.executable, "-m", "stlams_ros.nodes", name, *ros_arguments], environment)
+    python = [sys.executable]
+    if sys.version_info >= (3, 11) and str(Path.cwd()) not in sys.path:
+        python.append("-P")  # or a user's yaml.py in this folder would be imported by the nodes
+    return Command([*python, "-m", "stlams_ros.nodes", name, *ros_arguments], environment)

@@ -1,0 +1,64 @@
+"""scripts/with-env, short of a full build, which every CI run starts with."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+WITH_ENV = ROOT / "scripts" / "with-env"
+TOOLS = ["bash", "dirname", "flock", "grep", "mkdir", "readlink", "realpath", "sha256sum", "touch"]
+
+
+def run_with_only(tools, folder):
+    (folder / "bin").mkdir()
+    for tool in [*TOOLS, *tools]:
+        (folder / "bin" / tool).symlink_to(shutil.which(tool))
+    environment = {"PATH": str(folder / "bin"), "STLAMS_ENV": str(folder / "env")}
+    return subprocess.run([WITH_ENV, "true"], env=environment, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("tools", "words"),
+    [
+        (["cc", "c++", "make"], "needs CMake. On Debian or Ubuntu: sudo apt-get install"),
+        (["cmake", "make"], "needs a C compiler, a C++ compiler. On Debian"),
+        (["cc", "c++", "make", "cmake"], "found no Python 3.10 to 3.12"),
+    ],
+)
+def test_a_missing_tool_is_named_on_stderr(tmp_path, tools, words):
+    run = run_with_only(tools, tmp_path)
+    assert (run.returncode, run.stdout) == (3, "")
+    assert words in run.stderr
+
+
+def test_no_command_is_a_usage_error():
+    run = subprocess.run([WITH_ENV], capture_output=True, text=True)
+    assert run.returncode == 2
+    assert "usage" in run.stderr
+
+
+@pytest.mark.skipif(
+    not os.environ.get("VIRTUAL_ENV", "").startswith(os.environ.get("STLAMS_ENV", str(ROOT))),
+    reason="needs the environment that scripts/test builds",
+)
+def test_a_fresh_environment_is_silent_and_keeps_what_the_caller_has_set(tmp_path):
+    paths = ["PATH", "PYTHONPATH", "AMENT_PREFIX_PATH"]
+    environment = {**os.environ, **{name: f"{tmp_path}:{os.environ[name]}" for name in paths}}
+    program = (
+        "import json, os, sys, stlams_ros.msg\n"
+        f"paths = [os.environ[name].split(':') for name in {paths}]\n"
+        "print(json.dumps([os.getcwd(), sys.argv[1:], input(), paths]))\n"
+        "sys.exit(7)"
+    )
+    command = [WITH_ENV, "python", "-c", program, "a b", "*"]
+    run = subprocess.run(
+        command, cwd=tmp_path, env=environment, input="typed", capture_output=True, text=True
+    )
+    assert (run.returncode, run.stderr) == (7, "")
+    folder, arguments, typed, seen = json.loads(run.stdout)
+    assert (folder, arguments, typed) == (str(tmp_path), ["a b", "*"], "typed")
+    assert all(str(tmp_path) in entries for entries in seen)
