@@ -15,7 +15,7 @@ _SPREAD = np.array([15.0, 3.0, 0.3, 4.0, 2.0, 2.0, 3.0])
 _HIDDEN = 32
 # Below 1 / sqrt(2) of the model's standard deviation, the weights' variance would be infinite.
 _LARGEST_LOG_SD = math.log(1.35)
-_PRIOR_SD = 0.1  # of the output layer's weights
+_PRIOR_SD = 0.8  # of the output layer's weights; at 0.1, ten stages barely move the proposal
 _EPOCHS = 60
 
 
