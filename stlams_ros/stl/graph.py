@@ -81,11 +81,17 @@ class Graph:
             return self.constant(sign)
         if high == 0 or node == Node(Kind.CONSTANT, sign):
             return operand
-        if kind is Kind.BEHIND and node == Node(Kind.CONSTANT, -sign):
-            return self.gate(sign, low, math.inf)
-        if kind is Kind.BEHIND and node[:2] == (Kind.GATE, sign):
-            return self.gate(sign, node.low + low, node.high + high)
         return self.add(Node(kind, sign, (operand,), low, high))
+
+    def gated_window(self, kind: Kind, sign: int, operand: int, low: int, high: float) -> int:
+        """Return `window`, as a gate where it is one. Only the online program runs gates."""
+        node = self.nodes[operand]
+        if kind is Kind.BEHIND and low <= high and high > 0:
+            if node == Node(Kind.CONSTANT, -sign):
+                return self.gate(sign, low, math.inf)
+            if node[:2] == (Kind.GATE, sign):
+                return self.gate(sign, node.low + low, node.high + high)
+        return self.window(kind, sign, operand, low, high)
 
     def chain(self, kind: Kind, sign: int, hold: int, goal: int, low: int, high: float) -> int:
         """Return `hold until[low,high] goal`, or `since`, or with MIN the dual of either.

@@ -147,7 +147,7 @@ class _Rewriter:
         return Outputs(nominal, best, worst)
 
     def _behind(self, sign: int, operand: int, low: int, high: float) -> int:
-        return self._graph.window(Kind.BEHIND, sign, operand, low, high)
+        return self._graph.gated_window(Kind.BEHIND, sign, operand, low, high)
 
     def _join(self, sign: int, parts: list[Outputs]) -> Outputs:
         return Outputs(*(self._graph.join(sign, *same) for same in zip(*parts, strict=True)))

@@ -110,3 +110,13 @@ def test_bad_signals_are_refused(signals, cause):
     monitor = BatchMonitor(parse("always x"), 1.0)
     with pytest.raises(InputError, match=cause):
         monitor.update(monitor.reset(2), 0, signals)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("prev false or x > 0", [INF, -2, 3]), ("once[2,5] true and x > 0", [-INF, -INF, 3])],
+)
+def test_a_constant_under_a_past_operator_depends_on_the_step(text, expected):
+    monitor = BatchMonitor(parse(text), 1.0, 3)
+    margins, _ = monitor.margins({"x": np.array([-1.0, -2, 3])}, 3)
+    assert monitor.evaluate(margins[None])[0].tolist() == expected
