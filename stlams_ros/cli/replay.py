@@ -116,11 +116,7 @@ def _as_text(replayed: list[Replayed], changes: list[str]) -> str:
     total, failing = len(replayed), sum(one.fails for one in replayed)
     different = [one for one in replayed if not one.same]
     lines = [f"Changed: {printable(', '.join(changes))}"] if changes else []
-    lines += [
-        f"failure {one.number}: {'still fails' if one.fails else 'no longer fails'}, robustness "
-        f"{one.robustness:.3g} (was {one.recorded_robustness:.3g}); differs from step {one.differs_at}"
-        for one in different[:_MOST_LISTED]
-    ]
+    lines += map(_line, different[:_MOST_LISTED])
     if len(different) > _MOST_LISTED:
         lines.append(f"and {len(different) - _MOST_LISTED} more, which --json lists")
     lines.append(f"{failing} of {total} recorded failures still fail.")
@@ -131,3 +127,9 @@ def _as_text(replayed: list[Replayed], changes: list[str]) -> str:
             "only a new `stlams estimate` tells its probability."
         )
     return "\n".join(lines)
+
+
+def _line(one: Replayed) -> str:
+    verdict = "still fails" if one.fails else "no longer fails"
+    robustness = f"robustness {one.robustness:.3g} (was {one.recorded_robustness:.3g})"
+    return f"failure {one.number}: {verdict}, {robustness}; differs from step {one.differs_at}"

@@ -18,7 +18,14 @@ from stlams_ros.results.outputs import complete
 from stlams_ros.results.run import IMPORTANCE_METHODS, rule_has_changed
 
 # Keys that say where and how patiently a run goes on, and never what it finds.
-_FREE_KEYS = ("ros.", "dask.", "sampling.workers", "evidence.checkpoint_interval")
+_FREE_KEYS = (
+    "ros.",
+    "dask.",
+    "sampling.workers",
+    "evidence.checkpoint_interval",
+    "stack.timeout",
+    "stack.startup_timeout",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

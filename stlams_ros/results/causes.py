@@ -12,6 +12,7 @@ from stlams_ros.stl import BatchMonitor, body_of, parse
 from stlams_ros.stl.formula import PRESENT, Comparison, Quantifier, as_text
 
 _MOST_CONDITIONS = 24
+_TINY = np.finfo(float).tiny
 
 
 class Condition(NamedTuple):
@@ -21,6 +22,7 @@ class Condition(NamedTuple):
     predicate: str | None  # the name that the rule knows it by, if it has one of its own
     margin: float
     holds: bool
+    needed: bool  # had this one alone gone the other way, the drive would not have failed there
 
 
 class Cause(NamedTuple):
@@ -41,6 +43,7 @@ class Judge:
         self._body = None
         if body is not formula:
             self._body = BatchMonitor(body, self._monitor.dt, None, self._monitor.members)
+        self._threshold = parts.config.sampling.threshold
         self._predicates = _predicates(parts)
 
     def __call__(self, world: np.ndarray, last: int) -> tuple[np.ndarray, Cause]:
@@ -50,26 +53,35 @@ class Judge:
         if self._body is not None:
             margin = self._body.evaluate(self._body.margins(signals, len(world))[0][None])[0]
         margins, truths = self._monitor.margins(signals, len(world))
-        found = self._monitor.explain(margins[: last + 1])
-        if margin[found.step] == 0 or not margins[found.step].all():
-            # On the boundary the robustness cannot tell a kept step from a broken one.
-            nudged = np.where(margins == 0, truths * np.finfo(float).tiny, margins)
-            found = self._monitor.explain(nudged[: last + 1])
-        conditions = {
-            index: Condition(
-                *self._predicates.get(atom.text, (atom.text, None)),
-                float(margins[found.step, index]),
-                bool(truths[found.step, index] > 0),
+        # At a margin of exactly 0 the robustness cannot tell a kept step from a broken one.
+        margins = np.where(margins == 0, truths * _TINY, margins)
+        return margin, self._cause(margins[: last + 1])
+
+    def _cause(self, margins: np.ndarray) -> Cause:
+        found, atoms = self._monitor.explain(margins), self._monitor.atoms
+        others = [
+            index
+            for index, atom in enumerate(atoms)
+            if atom.member in (None, found.member) and atom.text != PRESENT and index != found.atom
+        ][:_MOST_CONDITIONS]
+        flipped = np.repeat(margins[None], len(others), axis=0)
+        flipped[np.arange(len(others)), found.step, others] *= -1
+        needed = self._monitor.evaluate(flipped)[:, 0] > self._threshold
+
+        def condition(index: int, is_needed: bool) -> Condition:
+            text, margin = atoms[index].text, float(margins[found.step, index])
+            shown = 0.0 if abs(margin) == _TINY else margin
+            return Condition(
+                *self._predicates.get(text, (text, None)), shown, margin > 0, is_needed
             )
-            for index, atom in enumerate(self._monitor.atoms)
-            if atom.member in (None, found.member) and (atom.text != PRESENT or index == found.atom)
-        }
-        deciding = Condition(found.text, None, -np.inf, False)
-        if found.atom is not None:
-            deciding = conditions.pop(found.atom)
-        slot = None if found.member is None else int(found.member) + 1
-        others = list(conditions.values())[:_MOST_CONDITIONS]
-        return margin, Cause(int(found.step), slot, deciding, others)
+
+        deciding = Condition(found.text, None, -np.inf, holds=False, needed=True)
+        return Cause(
+            step=int(found.step),
+            slot=None if found.member is None else int(found.member) + 1,
+            deciding=deciding if found.atom is None else condition(found.atom, True),
+            others=list(map(condition, others, needed.tolist())),
+        )
 
 
 def _predicates(parts: Parts) -> dict[str, tuple[str, str]]:

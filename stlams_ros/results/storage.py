@@ -1,4 +1,4 @@
-"""Files that are whole or absent, whenever the process dies, and that show when they are damaged."""
+"""Files that are whole or absent, whenever the process dies, and whose damage shows."""
 
 import contextlib
 import io

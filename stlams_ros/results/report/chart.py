@@ -9,7 +9,7 @@ import numpy as np
 from stlams_ros.results.report.markup import Markup, number, power_of_ten, tag
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 14, 10, 38  # px around the plot
-_TICKS = 5
+_TICKS = 4
 _LARGEST = 1e100  # beyond this a value is drawn as infinite
 
 
@@ -60,7 +60,7 @@ class Axis(NamedTuple):
 class Chart:
     """Add marks, then call `svg`. A mark's `style` is a class in style.css."""
 
-    def __init__(self, x: Axis, y: Axis, width: int = 380, height: int = 240) -> None:
+    def __init__(self, x: Axis, y: Axis, width: int = 300, height: int = 200) -> None:
         self._x, self._y, self._width, self._height = x, y, width, height
         self._marks: list[Markup] = []
 

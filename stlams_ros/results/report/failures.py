@@ -29,7 +29,8 @@ def failures_section(evidence: Evidence) -> Markup:
     families: dict[tuple[int, int], list[int]] = defaultdict(list)
     for index in evidence.drives:
         families[result.failures[index].repeat, result.failures[index].ancestor].append(index)
-    groups = [_family(evidence, members) for members in families.values()]
+    ranked = sorted(families.values(), key=lambda members: -result.failures[members[0]].weight)
+    groups = [_family(evidence, members, opened=ranked[0][0]) for members in ranked]
     return join([tag("h2", "The failures", class_="part"), tag("p", _overview(evidence)), groups])
 
 
@@ -42,34 +43,32 @@ def _overview(evidence: Evidence) -> str:
             "Importance sampling keeps none: its drives are drawn with distorted perception "
             "errors, and are not typical ones. Splitting (the method ams) keeps them."
         )
-    text = (
-        f"Shown: {len(evidence.drives):,} of {counted(result.distinct_failures, 'distinct failure')}"
-        f". The run folder keeps {len(result.failures):,} for replay."
-    )
+    found, kept = counted(result.distinct_failures, "distinct failure"), len(result.failures)
+    text = f"Shown: {len(evidence.drives):,} of {found}. The run folder keeps {kept:,} for replay."
     if result.ancestors is None:
         return text
     return f"{text} Failures of one ancestor share the start of their drive, and often their cause."
 
 
-def _family(evidence: Evidence, members: list[int]) -> Markup:
+def _family(evidence: Evidence, members: list[int], opened: int) -> Markup:
     result = evidence.result
     first = result.failures[members[0]]
-    entries = [_failure(evidence, index) for index in members]
+    entries = [_failure(evidence, index, index == opened) for index in members]
     if result.ancestors is None:  # independent rollouts have no families
         return tag("section", entries, class_="family")
     repeats = len(result.estimates)
     share = first.weight / (result.probability * repeats)
-    repeat = f" of repeat {first.repeat + 1}" if repeats > 1 else ""
+    repeat = f"Repeat {first.repeat + 1}, " if repeats > 1 else ""
     title = tag(
         "h3",
-        f"Ancestor {first.ancestor}{repeat}",
+        f"{repeat}ancestor {first.ancestor}".capitalize(),
         Markup("<br>"),
         tag("span", f"{number(100 * share, 2)} % of the estimate"),
     )
     return tag("section", title, tag("div", entries), class_="family kin")
 
 
-def _failure(evidence: Evidence, index: int) -> Markup:
+def _failure(evidence: Evidence, index: int, is_open: bool) -> Markup:
     drive, scene = evidence.drives[index], evidence.scene
     cause = drive.cause
     summary = tag(
@@ -89,7 +88,7 @@ def _failure(evidence: Evidence, index: int) -> Markup:
         beside,
         class_="failure",
         data_drive=index,
-        open="" if index == min(evidence.drives) else None,
+        open="" if is_open else None,
     )
 
 
@@ -136,25 +135,32 @@ def _robustness(drive: Drive, scene: Scene, result: Result) -> Markup:
 def _why(drive: Drive, scene: Scene) -> Markup:
     cause = drive.cause
     ego, deciding = drive.world[cause.step, col.EGO], cause.deciding
-    whom = "" if cause.slot is None else f" for {scene.name(cause.slot)}"
-    sentence = [
-        f"At step {cause.step} ({number(cause.step * scene.dt, 4)} s), ",
-        tag("code", deciding.predicate or deciding.text),
-        f" was {'true' if deciding.holds else 'false'}{whom}",
-        [": ", tag("code", deciding.text)] if deciding.predicate else None,
-        f" {'held' if deciding.holds else 'was missed'}" if deciding.predicate else ",",
-        f" by {number(abs(deciding.margin))}. The ego drove at {number(ego[col.SPEED])} m/s and "
-        f"accelerated at {number(round(ego[col.ACCELERATION], 2))} m/s².",
-    ]
+    whom = "" if cause.slot is None else f" and for {scene.name(cause.slot)}"
+    needed = [deciding, *(one for one in cause.others if one.needed)]
     return tag(
         "div",
         tag("h4", "Why it failed"),
-        tag("p", sentence),
-        _conditions(cause.others),
+        tag("p", f"At step {cause.step} ({number(cause.step * scene.dt, 4)} s){whom}:"),
+        tag("ul", [_statement(one) for one in needed]),
+        tag(
+            "p",
+            f"The ego's speed was {number(ego[col.SPEED])} m/s, and its acceleration "
+            f"{number(round(ego[col.ACCELERATION], 2))}\N{NO-BREAK SPACE}m/s².",
+        ),
+        _conditions([one for one in cause.others if not one.needed]),
         tag("h4", "Detections missed before it"),
         _misses(drive, scene),
         class_="why",
     )
+
+
+def _statement(condition: Condition) -> Markup:
+    name = tag("code", condition.predicate or condition.text, title=condition.text)
+    return tag("li", name, f" was {_truth(condition)}, by {number(abs(condition.margin))}.")
+
+
+def _truth(condition: Condition) -> str:
+    return "true" if condition.holds else "false"
 
 
 def _conditions(conditions: list[Condition]) -> Markup | None:
@@ -164,7 +170,7 @@ def _conditions(conditions: list[Condition]) -> Markup | None:
         tag(
             "tr",
             tag("td", tag("code", one.predicate or one.text)),
-            tag("td", "true" if one.holds else "false"),
+            tag("td", _truth(one)),
             tag("td", number(one.margin)),
         )
         for one in conditions

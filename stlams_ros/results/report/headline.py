@@ -28,14 +28,17 @@ def _estimate(result: Result) -> Markup:
             "Probability of breaking the rule",
             "Unknown",
             f"No failure was found, which does not show that there is none. With 95 % confidence "
-            f"the probability is below {number(high)}, or {_odds(high)} drives.",
+            f"the probability is below {number(high)}, or {_odds(high)}.",
         )
-    span = f"{_odds(low)} and {_odds(high)}" if low > 0 else f"none and {_odds(high)}"
+    span = f"{_odds(low) if low > 0 else 'none'} and {_odds(high)}"
+    estimate, lowest, highest = (
+        number(p, powers=low < 1e-3) for p in (result.probability, low, high)
+    )
     return _card(
         "Probability of breaking the rule",
-        number(result.probability),
-        f"About {_odds(result.probability)} drives of this scenario. The 95 % interval is "
-        f"{number(low)} to {number(high)}: between {span}.",
+        estimate,
+        f"About {_odds(result.probability)} of this scenario's drives. The 95 % interval is "
+        f"{lowest} to {highest}: between {span}.",
     )
 
 
@@ -94,7 +97,7 @@ def _card(title: str, figure: str, text: str) -> Markup:
 
 def _odds(probability: float) -> str:
     if probability > _MOST_ODDS:
-        return f"{number(100 * probability)} in 100"
+        return f"{number(100 * probability)} %"
     return f"1 in {number(1 / probability, 2)}"
 
 

@@ -39,11 +39,11 @@ def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
-def number(value: float, digits: int = 3) -> str:
-    """Return a figure as it would be printed in a book."""
+def number(value: float, digits: int = 3, powers: bool = False) -> str:
+    """Return a figure as it would be printed in a book. `powers` asks for a power of ten."""
     if math.isinf(value):
         return "∞" if value > 0 else f"{MINUS}∞"
-    if value == 0 or 1e-3 <= abs(value) < 1e7:
+    if value == 0 or (1e-3 <= abs(value) < 1e7 and not powers):
         rounded = float(f"{value:.{digits}g}")
         return f"{rounded + 0.0:,.10g}".replace("-", MINUS)
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")

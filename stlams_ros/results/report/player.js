@@ -39,7 +39,7 @@ function drawRoad(pen, pixel) {
     trace(pen, left);
     trace(pen, right, true);
     pen.fill();
-    stroke(pen, "road", pixel); // hides the seam between two lanelets
+    stroke(pen, "road", 1); // a margin, which also hides the seam between two lanelets
   }
   // Dashes show that the road moves.
   for (const bound of data.lanes.flat()) {

@@ -1,0 +1,71 @@
+import dataclasses
+
+import pytest
+from support.runs import JOLT, estimate, evidence_in, stlams
+
+from stlams_ros.results.evidence import write_evidence
+from stlams_ros.results.folder import open_folder
+
+
+def test_every_failure_replays_to_the_same_trace(jolt_run):
+    failures = evidence_in(jolt_run).result.failures
+    assert any(len(set(failure.keys.tolist())) > 1 for failure in failures), "none is a clone"
+    replayed = stlams("replay", jolt_run, "--json").json
+    assert (
+        replayed["replayed"] == replayed["still_failing"] == replayed["identical"] == len(failures)
+    )
+    assert replayed["changed"] == []
+    assert [one["robustness"] for one in replayed["failures"]] == [f.robustness for f in failures]
+
+
+def test_one_failure_is_chosen_by_its_number(jolt_run):
+    replayed = stlams("replay", jolt_run, "--failure", 2, "--json").json
+    assert [one["number"] for one in replayed["failures"]] == [2]
+    refused = stlams("replay", jolt_run, "--failure", 0)
+    assert refused.status == 2
+    assert "1 to 8" in refused.err
+
+
+def test_a_fix_makes_the_failures_pass(jolt_run):
+    finished = stlams("replay", jolt_run, "--set", "simulator.max_acceleration=10")
+    assert finished.status == 0
+    assert "Changed: simulator.max_acceleration\n" in finished.out
+    assert "0 of 8 recorded failures still fail" in finished.out
+    assert "new `stlams estimate`" in finished.out
+
+
+def test_another_config_is_asked_the_recorded_question(jolt_run, tmp_path):
+    other = tmp_path / "other.yaml"
+    other.write_text(JOLT.replace("rule: gentle", "rule: R_G3").replace("seed: 3", "seed: 4"))
+    replayed = stlams("replay", jolt_run, "--config", other, "--json").json
+    assert (replayed["changed"], replayed["identical"]) == ([], 8)
+    other.write_text(JOLT + "perception: {model: perfect}")
+    replayed = stlams("replay", jolt_run, "--config", other, "--json").json
+    assert (replayed["changed"], replayed["identical"]) == (["perception.model"], 0)
+
+
+@pytest.mark.parametrize("change", ["simulator.steps=3", "sampling.seed=4"])
+def test_a_change_that_would_make_other_noise_is_refused(jolt_run, change):
+    refused = stlams("replay", jolt_run, "--set", change)
+    assert refused.status == 2
+    assert change.partition("=")[0] in refused.err
+
+
+def test_a_trace_that_cannot_be_reproduced_fails_the_command(moved_run):
+    evidence = evidence_in(moved_run)
+    failures = list(evidence.result.failures)
+    failures[0].features[1, 0] += 0.5
+    with open_folder(moved_run, to_write=True) as folder:
+        result = dataclasses.replace(evidence.result, failures=failures)
+        write_evidence(folder, dataclasses.replace(evidence, result=result))
+    finished = stlams("replay", moved_run, "--json")
+    assert (finished.status, finished.json["identical"]) == (3, 7)
+    assert finished.json["failures"][0]["differs_at"] == 1
+    assert finished.json["failures"][0]["difference"] == pytest.approx(0.5)
+
+
+def test_a_run_without_failures_has_nothing_to_replay(tmp_path):
+    run = estimate(tmp_path, "--spec", "always (speed < 1000)", "--method", "mc", "--record")
+    finished = stlams("replay", run)
+    assert finished.status == 0
+    assert "nothing to replay" in finished.out
