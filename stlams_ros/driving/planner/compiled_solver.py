@@ -19,6 +19,7 @@ from stlams_ros.driving.planner.cost import (
 )
 from stlams_ros.driving.planner.problem import (
     ACCELERATION,
+    ACROSS,
     CENTRES,
     CORE,
     CURVATURE,
@@ -44,6 +45,7 @@ _SHORTEST_STEP = 0.01
 _PATIENCE = 3.0
 # The first guess of a lane change is a critically damped approach to the lane's centre.
 _APPROACH_RATE = 2.5  # 1/s
+_APPROACH_LEAD = 0.5  # s before the lane is clear: about what the car takes to reach its border
 _LEAST_APPROACH_SPEED = 5.0  # m/s
 
 # One rollout's row of each array in `Problems`.
@@ -91,20 +93,38 @@ def _apply(
 
 
 @njit(cache=True, nogil=True)
+def lane_clear_from(dt: float, problem: _Problem, centre: float) -> int:
+    """Return the last step with a vehicle beside the coasting ego in a lane, or 0 if none is."""
+    start, _, _, paths, sharpness = problem
+    last = 0
+    for other in range(paths.shape[0]):
+        for k in range(paths.shape[1] if sharpness[other, CORE] else 0):
+            along = (paths[other, k, 0] - start[S] - start[SPEED] * k * dt) * sharpness[other, CORE]
+            across = (paths[other, k, 1] - centre) * sharpness[other, ACROSS]
+            if abs(along) < 1.0 and abs(across) < 1.0:
+                last = max(last, k)
+    return last
+
+
+@njit(cache=True, nogil=True)
 def roll_out(
     tuning: Tuning, problem: _Problem, inputs: np.ndarray, lane: int, plan: np.ndarray
 ) -> float:
     """Fill `plan` from `inputs`, and return its cost.
 
-    Where `lane` is a column of the course, steer for that lane in place of the given yaw rates.
+    Where `lane` is a column of the course, steer for that lane once it is clear.
     """
     start, aims, course, paths, sharpness = problem
     horizon = inputs.shape[0]
+    steer_from = horizon
+    if lane >= CENTRES:
+        steer_from = lane_clear_from(tuning.dt, problem, course[horizon, lane])
+        steer_from -= round(_APPROACH_LEAD / tuning.dt)
     for i in range(STATE_SIZE):
         plan[0, i] = start[i]
     for k in range(horizon):
         yaw_rate, speed = inputs[k, YAW_RATE], plan[k, SPEED]
-        if lane >= CENTRES:
+        if k >= steer_from:
             off_centre = (plan[k, D] - course[horizon, lane]) / max(speed, _LEAST_APPROACH_SPEED)
             rate = min(_APPROACH_RATE, 0.5 / tuning.dt)
             yaw_rate = course[k, CURVATURE] * speed - rate * (

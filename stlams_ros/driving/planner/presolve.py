@@ -8,6 +8,7 @@ that are ahead of it in its lane.
 import numpy as np
 
 from stlams_ros.driving.planner import problem as pb
+from stlams_ros.driving.planner.compiled_solver import lane_clear_from
 from stlams_ros.driving.planner.cost import nearest_lane
 from stlams_ros.extras import require
 
@@ -86,21 +87,11 @@ class ConvexPresolve:
             return None
         return None if self._inputs.value is None else np.ascontiguousarray(self._inputs.value)
 
-    def _coasting(self, problem: pb.Problems) -> np.ndarray:
-        """Return the ego's s at each step, at its present speed."""
-        times = self._dt * np.arange(1, self._horizon + 1)
-        return problem.start[pb.S] + problem.start[pb.SPEED] * times
-
     def _centres(self, problem: pb.Problems, centre: float) -> np.ndarray:
         """Return the d to make for at each step."""
-        start, centres = problem.start, np.full(self._horizon, centre)
-        own = problem.course[0, nearest_lane(problem.course, 0, start[pb.D])]
-        coasting = self._coasting(problem)
-        for path, (wide, core, across) in zip(problem.paths, problem.sharpness, strict=True):
-            in_lane = np.abs(path[1:, 1] - centre) * across < 1
-            (beside,) = np.nonzero(in_lane & (np.abs(path[1:, 0] - coasting) * core < 1))
-            if wide and len(beside):
-                centres[: beside[-1] + 1] = own
+        own = problem.course[0, nearest_lane(problem.course, 0, problem.start[pb.D])]
+        centres = np.full(self._horizon, centre)
+        centres[: lane_clear_from(self._dt, tuple(problem), centre)] = own
         return centres
 
     def _room(self, problem: pb.Problems, centres: np.ndarray) -> np.ndarray:
@@ -111,7 +102,9 @@ class ConvexPresolve:
             if along and path[0, 0] > s:
                 in_lane = np.abs(path[1:, 1] - centres) * across < 1
                 behind = path[1:, 0] - s - _KEPT_REACHES / along
-                first = in_lane.argmax()
-                if path[1 + first, 0] > self._coasting(problem)[first]:  # not passed by then
+                first = 1 + in_lane.argmax()
+                if (
+                    path[first, 0] > s + problem.start[pb.SPEED] * first * self._dt
+                ):  # not passed by then
                     room = np.where(in_lane, np.minimum(room, behind), room)
         return room
