@@ -1,4 +1,4 @@
-"""Why a drive broke the rule: which vehicle, which predicate and which step."""
+"""Why a drive broke the rule: which vehicle, which predicates and which step."""
 
 import contextlib
 from typing import NamedTuple
@@ -16,22 +16,28 @@ _TINY = np.finfo(float).tiny
 
 
 class Condition(NamedTuple):
-    """One of the rule's comparisons at the deciding step."""
+    """One of the rule's comparisons at one step."""
 
     text: str
     predicate: str | None  # the name that the rule knows it by, if it has one of its own
+    step: int
     margin: float
     holds: bool
-    needed: bool  # had this one alone gone the other way, the drive would not have failed there
+
+    @property
+    def name(self) -> str:
+        return self.predicate or self.text
 
 
 class Cause(NamedTuple):
-    """Where the robustness of the failure comes from."""
+    """A failure as it stood when it became certain."""
 
-    step: int
+    step: int  # at which the rule was broken
     slot: int | None  # the other vehicle; None if the ego alone decides
-    deciding: Condition
-    others: list[Condition]  # the rule's other comparisons, for the same vehicle and step
+    # The condition that sets the robustness, which a temporal operator may take from another
+    # step, and each that would have prevented the failure by going the other way. Never empty.
+    needed: list[Condition]
+    others: list[Condition]  # the rule's other conditions, for that vehicle and step
 
 
 class Judge:
@@ -47,41 +53,49 @@ class Judge:
         self._predicates = _predicates(parts)
 
     def __call__(self, world: np.ndarray, last: int) -> tuple[np.ndarray, Cause]:
-        """Return the margin a step, and the cause as it stood at `last`, when it became certain."""
+        """Return the margin a step, and the cause of a failure that became certain at `last`."""
         signals = self._signals(np.ascontiguousarray(world))
-        margin = np.full(len(world), np.nan)
+        margin, broken_at = np.full(len(world), np.nan), None
         if self._body is not None:
-            margin = self._body.evaluate(self._body.margins(signals, len(world))[0][None])[0]
-        margins, truths = self._monitor.margins(signals, len(world))
-        # At a margin of exactly 0 the robustness cannot tell a kept step from a broken one.
-        margins = np.where(margins == 0, truths * _TINY, margins)
-        return margin, self._cause(margins[: last + 1])
+            atoms = _signed_margins(self._body, signals, len(world))
+            margin = self._body.evaluate(atoms[None])[0]
+            broken_at = int(self._body.evaluate(atoms[None, : last + 1])[0].argmin())
+        atoms = _signed_margins(self._monitor, signals, len(world))
+        return margin, self._cause(atoms[: last + 1], broken_at)
 
-    def _cause(self, margins: np.ndarray) -> Cause:
-        found, atoms = self._monitor.explain(margins), self._monitor.atoms
-        others = [
+    def _cause(self, margins: np.ndarray, broken_at: int | None) -> Cause:
+        found = self._monitor.explain(margins)
+        step = int(found.step) if broken_at is None else broken_at
+        candidates = [
             index
-            for index, atom in enumerate(atoms)
-            if atom.member in (None, found.member) and atom.text != PRESENT and index != found.atom
+            for index, atom in enumerate(self._monitor.atoms)
+            if atom.member in (None, found.member)
+            and atom.text != PRESENT
+            and (index, step) != (found.atom, found.step)
         ][:_MOST_CONDITIONS]
-        flipped = np.repeat(margins[None], len(others), axis=0)
-        flipped[np.arange(len(others)), found.step, others] *= -1
-        needed = self._monitor.evaluate(flipped)[:, 0] > self._threshold
+        flipped = np.repeat(margins[None], len(candidates), axis=0)
+        flipped[np.arange(len(candidates)), step, candidates] *= -1
+        prevents = self._monitor.evaluate(flipped)[:, 0] > self._threshold
+        needed: list[Condition] = []
+        others: list[Condition] = []
+        for index, is_needed in zip(candidates, prevents, strict=True):
+            (needed if is_needed else others).append(self._condition(margins, step, index))
+        deciding = Condition(found.text, None, step, -np.inf, holds=False)
+        if found.atom is not None:
+            deciding = self._condition(margins, int(found.step), found.atom)
+        needed.insert(0 if deciding.step == step else len(needed), deciding)
+        return Cause(step, None if found.member is None else int(found.member) + 1, needed, others)
 
-        def condition(index: int, is_needed: bool) -> Condition:
-            text, margin = atoms[index].text, float(margins[found.step, index])
-            shown = 0.0 if abs(margin) == _TINY else margin
-            return Condition(
-                *self._predicates.get(text, (text, None)), shown, margin > 0, is_needed
-            )
+    def _condition(self, margins: np.ndarray, step: int, index: int) -> Condition:
+        text, margin = self._monitor.atoms[index].text, float(margins[step, index])
+        shown = 0.0 if abs(margin) == _TINY else margin
+        return Condition(*self._predicates.get(text, (text, None)), step, shown, margin > 0)
 
-        deciding = Condition(found.text, None, -np.inf, holds=False, needed=True)
-        return Cause(
-            step=int(found.step),
-            slot=None if found.member is None else int(found.member) + 1,
-            deciding=deciding if found.atom is None else condition(found.atom, True),
-            others=list(map(condition, others, needed.tolist())),
-        )
+
+def _signed_margins(monitor: BatchMonitor, signals: dict[str, np.ndarray], n: int) -> np.ndarray:
+    """A margin of exactly 0 cannot tell a kept step from a broken one, so it gets a sign."""
+    margins, truths = monitor.margins(signals, n)
+    return np.where(margins == 0, truths * _TINY, margins)
 
 
 def _predicates(parts: Parts) -> dict[str, tuple[str, str]]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stlams_ros.driving import columns as col
+from stlams_ros.driving.config import Config
 from stlams_ros.driving.loop import DrivingLoop, Parts
 from stlams_ros.driving.outlook import FEATURE_COMMAND
 from stlams_ros.driving.road import Road
@@ -76,9 +77,12 @@ def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
     failures = failures[: min(config.evidence.drives, room)]
     if not failures:
         return {}
-    planned = config.planner.kind != "external" and config.planner.solver != "gurobi"
-    ends = np.array([samples - 1 if planned else failure.last for failure in failures])
-    tables = _simulate(parts, failures, ends, planned)
+    keys = np.array([failure.keys for failure in failures])
+    ends, recorded = np.full(len(keys), samples - 1), None
+    if not _plans_again(config):
+        ends = np.array([failure.last for failure in failures])
+        recorded = np.array([failure.features[:, FEATURE_COMMAND] for failure in failures])
+    tables = _simulate(parts, keys, ends, recorded)
     judge, drives = Judge(parts), {}
     for row, (failure, end) in enumerate(zip(failures, ends, strict=True)):
         own = {name: table[row, : end + (name in _EVERY_STEP)] for name, table in tables.items()}
@@ -89,14 +93,23 @@ def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
     return drives
 
 
+def load_kernels(parts: Parts) -> None:
+    """Drive two steps, which loads the compiled code that `drive_again` needs."""
+    keys = np.zeros((1, min(parts.scenario.steps, 2) + 1), np.uint64)
+    recorded = None if _plans_again(parts.config) else np.zeros((*keys.shape, FEATURE_COMMAND.stop))
+    _simulate(parts, keys, np.array([keys.shape[1] - 1]), recorded)
+
+
+def _plans_again(config: Config) -> bool:
+    return config.planner.kind != "external" and config.planner.solver != "gurobi"
+
+
 def _simulate(
-    parts: Parts, failures: Sequence[Failure], ends: np.ndarray, planned: bool
+    parts: Parts, keys: np.ndarray, ends: np.ndarray, recorded: np.ndarray | None
 ) -> dict[str, np.ndarray]:
     """Return tables of (failures, samples, ...), filled up to each failure's end."""
     loop, monitor, seed = DrivingLoop(parts), parts.monitor, parts.config.sampling.seed
-    keys = np.array([failure.keys for failure in failures])
-    recorded = np.array([failure.features[:, FEATURE_COMMAND] for failure in failures])
-    rows = np.arange(len(failures))
+    rows = np.arange(len(keys))
     vehicles = np.zeros((*keys.shape, *parts.scenario.recorded.shape[1:]))
     tables = {
         "world": vehicles,
@@ -117,7 +130,7 @@ def _simulate(
         if not going.all():
             rows, state, memory = rows[going], take(state, going), take(memory, going)
         commands = None
-        if not planned:
+        if recorded is not None:
             commands = np.zeros((len(rows), col.COMMAND_WIDTH))
             commands[:, FEATURE_COMMAND] = recorded[rows, t + 1]
         noise = Noise(seed, keys[rows, t + 1], t + 1)

@@ -100,8 +100,9 @@ def _evidence_of(header: Mapping[str, Any], arrays: Arrays) -> Evidence:
     return Evidence(result, drives, Scene(**header["scene"])._replace(lanes=lanes))
 
 
-def _cause_of(step: int, slot: int | None, deciding: list[Any], others: list[list[Any]]) -> Cause:
-    return Cause(step, slot, Condition(*deciding), [Condition(*other) for other in others])
+def _cause_of(step: int, slot: int | None, *groups: list[list[Any]]) -> Cause:
+    needed, others = ([Condition(*fields) for fields in group] for group in groups)
+    return Cause(step, slot, needed, others)
 
 
 def _split(array: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:

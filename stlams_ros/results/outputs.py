@@ -89,7 +89,6 @@ def _cause_entry(evidence: Evidence, index: int) -> dict[str, Any]:
     return {
         "step": cause.step,
         "vehicle": None if cause.slot is None else ids[cause.slot],
-        "predicate": cause.deciding.predicate,
-        "condition": cause.deciding.text,
+        "conditions": [condition._asdict() for condition in cause.needed],
         "missed_before": {number: steps for number, steps in before.items() if len(steps)},
     }

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import stlams_ros
 from stlams_ros.driving.loop import Parts
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.results.checkpoints import START_AGAIN, Checkpoints
-from stlams_ros.results.drives import Drive, Scene, drive_again
+from stlams_ros.results.drives import Drive, Scene, drive_again, load_kernels
 from stlams_ros.results.evidence import Evidence, write_evidence
 from stlams_ros.results.folder import RunFolder
 from stlams_ros.results.manifest import Manifest, definitions_of
@@ -65,9 +66,13 @@ def _sample(
         except InputError as error:
             raise InputError(f"{folder.checkpoint}: {error} {START_AGAIN}") from error
     checkpoints = Checkpoints(folder, parts.config.evidence.checkpoint_interval)
-    for progress in estimation:
-        checkpoints.offer(estimation)
-        on_progress(progress)
+    with ThreadPoolExecutor(max_workers=1) as background:
+        for batch, progress in enumerate(estimation):
+            if batch == 0 and folder.manifest.engine == "ros":
+                # The nodes have compiled them by now, and this process mostly waits for the nodes.
+                background.submit(load_kernels, parts)
+            checkpoints.offer(estimation)
+            on_progress(progress)
     return estimation.result()
 
 

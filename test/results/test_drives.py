@@ -54,8 +54,7 @@ def test_the_cause_names_the_vehicle_the_predicates_and_the_misses(passing_run):
     for index, drive in evidence.drives.items():
         cause = listed[index]["cause"]
         assert (cause["vehicle"], cause["step"]) == (11, np.argmax(drive.margin < 0))
-        needed = [drive.cause.deciding, *(one for one in drive.cause.others if one.needed)]
-        assert {(one.predicate or one.text, one.holds) for one in needed} == {
+        assert {(one["predicate"] or one["text"], one["holds"]) for one in cause["conditions"]} == {
             ("far(o)", False),
             ("in_front_of(o)", True),
             ("speed(o) < 0.1", True),
@@ -69,7 +68,15 @@ def test_a_failure_on_the_boundary_is_put_at_its_step(tmp_path):
     spec = "always (max(speed - 1000, 0) >= 0 and (prev false or max(speed - 1000, 0) > 0))"
     run = estimate(tmp_path, "--spec", spec, config=PASSING)
     cause = evidence_in(run).drives[0].cause
-    assert (cause.step, cause.deciding.margin, cause.deciding.holds) == (1, 0.0, False)
+    assert (cause.step, cause.needed[0].margin, cause.needed[0].holds) == (1, 0.0, False)
+
+
+def test_a_condition_from_an_earlier_step_does_not_move_the_failure(tmp_path):
+    # Only step 0 has no acceleration at all, and it is what step 3 looks back at.
+    spec = "always (once[0.3,0.3] (abs(acceleration) < 1e-9) -> speed > 1000)"
+    cause = evidence_in(estimate(tmp_path, "--spec", spec, config=PASSING)).drives[0].cause
+    assert cause.step == 3
+    assert [(one.step, one.holds) for one in cause.needed] == [(3, False), (0, True)]
 
 
 def test_the_commonroad_file_breaks_the_rule_in_the_same_way(passing_run):

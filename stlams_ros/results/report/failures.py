@@ -12,6 +12,7 @@ from stlams_ros.results.report.chart import Axis, Chart
 from stlams_ros.results.report.markup import Markup, counted, join, number, tag
 from stlams_ros.sampling.result import Result
 
+_MOST_IN_A_TITLE = 2
 _MOST_VEHICLES_LISTED = 4
 _MOST_STRETCHES_LISTED = 12
 _LEGEND = {
@@ -76,7 +77,7 @@ def _failure(evidence: Evidence, index: int, is_open: bool) -> Markup:
         tag("b", f"Failure {index + 1}"),
         tag("span", f"at {number(cause.step * scene.dt, 4)} s"),
         tag("span", "the ego alone" if cause.slot is None else scene.name(cause.slot)),
-        tag("code", cause.deciding.predicate or cause.deciding.text),
+        [tag("code", one.name) for one in cause.needed[:_MOST_IN_A_TITLE]],
     )
     beside = tag(
         "div", _robustness(drive, scene, evidence.result), _why(drive, scene), class_="beside"
@@ -134,29 +135,29 @@ def _robustness(drive: Drive, scene: Scene, result: Result) -> Markup:
 
 def _why(drive: Drive, scene: Scene) -> Markup:
     cause = drive.cause
-    ego, deciding = drive.world[cause.step, col.EGO], cause.deciding
+    ego = drive.world[cause.step, col.EGO]
     whom = "" if cause.slot is None else f" and for {scene.name(cause.slot)}"
-    needed = [deciding, *(one for one in cause.others if one.needed)]
     return tag(
         "div",
         tag("h4", "Why it failed"),
         tag("p", f"At step {cause.step} ({number(cause.step * scene.dt, 4)} s){whom}:"),
-        tag("ul", [_statement(one) for one in needed]),
+        tag("ul", [_statement(one, cause.step) for one in cause.needed]),
         tag(
             "p",
             f"The ego's speed was {number(ego[col.SPEED])} m/s, and its acceleration "
             f"{number(round(ego[col.ACCELERATION], 2))}\N{NO-BREAK SPACE}m/s².",
         ),
-        _conditions([one for one in cause.others if not one.needed]),
+        _conditions(cause.others),
         tag("h4", "Detections missed before it"),
         _misses(drive, scene),
         class_="why",
     )
 
 
-def _statement(condition: Condition) -> Markup:
-    name = tag("code", condition.predicate or condition.text, title=condition.text)
-    return tag("li", name, f" was {_truth(condition)}, by {number(abs(condition.margin))}.")
+def _statement(condition: Condition, step: int) -> Markup:
+    when = "" if condition.step == step else f" at step {condition.step}"
+    name = tag("code", condition.name, title=condition.text)
+    return tag("li", name, f" was {_truth(condition)}{when}, by {number(abs(condition.margin))}.")
 
 
 def _truth(condition: Condition) -> str:
@@ -169,7 +170,7 @@ def _conditions(conditions: list[Condition]) -> Markup | None:
     rows = [
         tag(
             "tr",
-            tag("td", tag("code", one.predicate or one.text)),
+            tag("td", tag("code", one.name)),
             tag("td", _truth(one)),
             tag("td", number(one.margin)),
         )

@@ -3,7 +3,7 @@
 from stlams_ros.results.report.markup import TIMES, Markup, counted, join, number, tag
 from stlams_ros.sampling.result import Result
 
-_MOST_ODDS = 0.2  # above this, "1 in N" is coarser than a percentage
+_MOST_ODDS = 0.1  # above this, "1 in N" is coarser than a percentage
 
 
 def headline(result: Result, limit: float | None) -> Markup:
