@@ -1,6 +1,6 @@
 # Tests examples/own_planner.py. docs/own-stack.md explains how to put yours in its place.
 format: 1
-rule: safe_distance
+spec: "always (forall o: ahead_in_lane(o) -> gap(o) > 0.5 * speed)"  # half a second's gap
 
 planner:
   kind: external
@@ -15,9 +15,10 @@ simulator:
   vehicles:
     11: {shift: 180}
     12: {shift: 60}
-    13: {shift: 8}
+    13: {shift: 19.3}
 perception:
   model: simple
+  miss_rate: 0.1
   position_sd: 0.6
 
 sampling:

@@ -15,8 +15,8 @@ from nav_msgs.msg import Odometry
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from std_srvs.srv import Trigger
-
 from stlams_ros.msg import Objects
+
 from stlams_ros.stack import offer_snapshots
 
 TIME_STEP = 0.1  # s

@@ -29,22 +29,22 @@ _AUTOWARE: dict[str, Any] = {
 _AUTOWARE_DETECTIONS = "/perception/object_recognition/detection/objects"
 
 
-def _ros_name(default: str | None, description: str) -> Any:
-    return Field(default, description=description)
-
-
 class Topics(Settings):
     """A name without a leading slash lies in the copy's namespace."""
 
-    clock: str = _ros_name("/clock", "rosgraph_msgs/Clock, to the stack")
-    odometry: str = _ros_name("odometry", "nav_msgs/Odometry, to the stack")
-    objects: str = _ros_name("objects", "stlams_ros/Objects, or Autoware's, to the stack")
-    lanes: str = _ros_name("lanes", "stlams_ros/Lanes, latched, to the stack")
-    acceleration: str | None = _ros_name(
-        None, "geometry_msgs/AccelWithCovarianceStamped, to the stack"
+    clock: str = Field("/clock", description="rosgraph_msgs/Clock, to the stack")
+    odometry: str = Field("odometry", description="nav_msgs/Odometry, to the stack")
+    objects: str = Field("objects", description="stlams_ros/Objects, or Autoware's, to the stack")
+    lanes: str = Field("lanes", description="stlams_ros/Lanes, latched, to the stack")
+    acceleration: str | None = Field(
+        None, description="geometry_msgs/AccelWithCovarianceStamped, to the stack"
     )
-    steering: str | None = _ros_name(None, "autoware_vehicle_msgs/SteeringReport, to the stack")
-    answer: str = _ros_name("command", "the stack's command or trajectory, of any supported type")
+    steering: str | None = Field(
+        None, description="autoware_vehicle_msgs/SteeringReport, to the stack"
+    )
+    answer: str = Field(
+        "command", description="the stack's command or trajectory, of any supported type"
+    )
 
     @field_validator("*")
     @classmethod
@@ -108,7 +108,7 @@ class StackSettings(Settings):
     reset: Literal["service", "restart"] = Field(
         "service", description="how `replay` makes the stack forget"
     )
-    reset_service: str = _ros_name("reset", "a std_srvs/Trigger or std_srvs/Empty service")
+    reset_service: str = Field("reset", description="a std_srvs/Trigger or std_srvs/Empty service")
     tolerance: float = Field(
         1e-6, ge=0, le=100, description="repeated answers may differ by this, m/s² and rad/s"
     )
@@ -179,6 +179,14 @@ class StackSettings(Settings):
         if isinstance(command, list) and any(isinstance(word, dict) for word in command):
             raise ValueError('put a placeholder in quotes, as in ["{python}", planner.py].')
         return command
+
+    @field_validator("environment")
+    @classmethod
+    def _valid_variables(cls, variables: dict[str, str]) -> dict[str, str]:
+        for name in variables:
+            if not name.isidentifier():
+                raise ValueError(f"{name[:60]!r} is no name for a variable.")
+        return variables
 
     @field_validator("reset_service")
     @classmethod

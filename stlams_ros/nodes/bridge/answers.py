@@ -106,7 +106,12 @@ def _act_control(values: np.ndarray, age: float, ego: list[float], vehicle: Vehi
 def _read_path(message: Any, now: int, vehicle: Vehicle) -> Any:
     origin = stamp_of(message) or now  # also right for a stack that stamps with the wall clock
     rows = [
-        (one.pose.position.x, one.pose.position.y, (stamp_of(one) - origin) / SECOND, vehicle.cruise)
+        (
+            one.pose.position.x,
+            one.pose.position.y,
+            (stamp_of(one) - origin) / SECOND,
+            vehicle.cruise,
+        )
         for one in message.poses
     ]
     points = np.reshape(rows, (-1, 4))

@@ -162,7 +162,9 @@ class Exchange:
 
     def _publish(self, keys: Sequence[str]) -> None:
         for key in keys:
-            self._publishers[key].publish(self.messages[key])
+            publisher = self._publishers[key]
+            if key == "lanes" or publisher.get_subscription_count():  # lanes are latched
+                publisher.publish(self.messages[key])
 
     def _settle(self, keys: Sequence[str] = (), rounds: int = _ROUNDS_FOR_INPUTS) -> None:
         """Return once the stack has read what was sent, and we have read what it sent."""
@@ -212,7 +214,9 @@ class Exchange:
             seen = " ".join(filter(None, [inbox.seen_instead(), self.survey.seen(), hint]))
             raise self._silence(f"gave no answer on {inbox.topic}", seen)
 
-    def _wait(self, done: Callable[[], Any], callers: Sequence[Caller] = (), **options: Any) -> bool:
+    def _wait(
+        self, done: Callable[[], Any], callers: Sequence[Caller] = (), **options: Any
+    ) -> bool:
         return self._link.wait(done, self._patience, callers, self._while_waiting, **options)
 
     def _while_waiting(self) -> None:

@@ -37,7 +37,9 @@ class BridgeNode(LockstepNode):
     def build(self) -> None:
         self._stack = self.parts.config.stack
         self._fleet = Fleet(self.parts)
-        self._fleet.start(self.endpoint.node.get_namespace().rstrip("/"), self.endpoint.still_working)
+        self._fleet.start(
+            self.endpoint.node.get_namespace().rstrip("/"), self.endpoint.still_working
+        )
         self._checked = False
         self._step_times: list[float] = []
         self._mismatch: Mismatch | None = None  # the first of the run

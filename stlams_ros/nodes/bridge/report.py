@@ -71,7 +71,9 @@ def _repeatability(findings: dict[str, Any], config: Config) -> str:
 
 
 def _expectation(seconds: dict[str, float], config: Config) -> str:
-    parts = [_duration(time) + ("" if p == "any" else f" if p = {p}") for p, time in seconds.items()]
+    parts = [
+        _duration(time) + ("" if p == "any" else f" if p = {p}") for p, time in seconds.items()
+    ]
     more = "; longer if `precision` adds repeats" if config.sampling.precision else ""
     return f"about {', '.join(parts)}{more}"
 

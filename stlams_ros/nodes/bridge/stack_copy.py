@@ -170,7 +170,9 @@ class StackCopy:
             raise RunError("The run is ending.")
         if self._family and (how := self._family.exits().get(_PROCESS)):
             kind = InputError if how.startswith("could not be started") else RunError
-            raise kind(f"The stack's process {how}. stack.command: {shlex.join(self._stack.command)}")
+            raise kind(
+                f"The stack's process {how}. stack.command: {shlex.join(self._stack.command)}"
+            )
 
 
 def _object_writer(setting: Setting) -> ObjectWriter:

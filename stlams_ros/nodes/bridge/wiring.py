@@ -109,7 +109,9 @@ class Survey:
             if self._missing(wiring) or any(_UNNAMED in node for node in wiring.nodes()):
                 return False
             if earlier is not None:
-                return all(now >= then for now, then in zip(_size(wiring), _size(earlier), strict=True))
+                return all(
+                    now >= then for now, then in zip(_size(wiring), _size(earlier), strict=True)
+                )
             return time.monotonic() - since > _STEADY_SECONDS
 
         seconds = self._settings.startup_timeout
@@ -152,7 +154,9 @@ class Survey:
             for name, kinds in node.get_topic_names_and_types()
             if holds(name) and name not in _EVERY_NODES_TOPICS
         ]
-        published = [f"{n} ({k})" for n, k in topics if _peers(node.get_publishers_info_by_topic(n))]
+        published = [
+            f"{n} ({k})" for n, k in topics if _peers(node.get_publishers_info_by_topic(n))
+        ]
         read = [n for n, _ in topics if _peers(node.get_subscriptions_info_by_topic(n))]
         served = [n for n, kind in self.look().services.items() if "_interfaces/" not in kind]
         if not (published or read or served):

@@ -1,0 +1,90 @@
+"""What the bridge adds to a step of the example planner, in another process.
+
+The baseline sends that planner ready-made odometry and objects, and waits for its answer. The
+bridge also builds the messages, holds the barrier, turns the answer into a command and, under
+`snapshot`, fetches the planner's state. The two take turns, so that load affects both alike.
+"""
+
+import os
+import statistics
+import time
+
+import numpy as np
+from table import Row
+
+from stlams_ros.driving import columns as col
+from stlams_ros.driving.config_file import load_config, parse_override
+from stlams_ros.driving.loop import Parts
+from stlams_ros.driving.outlook import note_beliefs
+from stlams_ros.driving.tracker import Tracks
+from stlams_ros.nodes.bridge.fleet import Fleet
+from stlams_ros.nodes.bridge.memory import Memory
+from stlams_ros.nodes.bridge.scene import Scene, paths_on_map
+from stlams_ros.nodes.bridge.stack_copy import StackCopy
+from stlams_ros.nodes.discovery import keep_discovery_local
+from stlams_ros.shipped import config_folder
+
+MOST_MILLISECONDS = 2.0
+
+
+def bridged_step(copy: StackCopy, parts: Parts, tracks: Tracks) -> None:
+    paths = paths_on_map(parts.scenario.road, tracks.predictions, parts.scenario.dt)
+    commands = np.zeros((1, col.COMMAND_WIDTH))
+    commands[0, : col.COMMAND_OUTLOOK] = copy.drive(Scene(tracks.vehicles[0], paths[0]))
+    note_beliefs(*tracks, commands)
+
+
+def bare_step(copy: StackCopy, t: int) -> None:
+    exchange, inbox = copy.exchange, copy.exchange.inboxes[0]
+    now = copy.timeline.advance_to(t)
+    exchange._inputs.set_time(now)
+    inbox.prepare(now, due=True)
+    inbox.open()
+    exchange._publish(["odometry", "objects"])
+    exchange._await_answers()
+
+
+def step_times(restore: str, rollouts: int) -> tuple[float, float]:
+    """Return the median milliseconds a step over the rollouts: bare, and through the bridge."""
+    changes = [f"stack.restore={restore}", "stack.objects=tracks"]
+    parts = Parts(load_config(config_folder() / "own_stack.yaml", map(parse_override, changes)))
+    _, tracks = parts.tracker.step(parts.tracker.reset(1), 0, parts.scenario.recorded[:1].copy())
+    steps, fleet = parts.scenario.steps, Fleet(parts)
+    bare, bridged = [], []
+    try:
+        fleet.start("/benchmark", lambda: None)
+        [copy] = fleet.copies
+        for _ in range(rollouts):
+            copy.restore(Memory())
+            began = time.perf_counter()
+            for t in range(steps):
+                bare_step(copy, t)
+            bare.append(time.perf_counter() - began)
+            began = time.perf_counter()
+            copy.restore(Memory())
+            for _ in range(steps):
+                bridged_step(copy, parts, tracks)
+            bridged.append(time.perf_counter() - began)
+    finally:
+        fleet.close()
+    return 1e3 * statistics.median(bare) / steps, 1e3 * statistics.median(bridged) / steps
+
+
+def measure(quick: bool) -> list[Row]:
+    keep_discovery_local(os.environ)
+    rows = []
+    for restore in ("replay", "snapshot"):
+        bare, bridged = step_times(restore, 10 if quick else 60)
+        added, target = bridged - bare, f"<= {MOST_MILLISECONDS:g}"
+        rows += [
+            Row(f"{restore}: the planner's bare round trip", bare, "ms"),
+            Row(
+                f"{restore}: the bridge adds",
+                added,
+                "ms a step",
+                target,
+                added <= MOST_MILLISECONDS,
+            ),
+            Row(f"{restore}: bridged over bare", bridged / bare, "x"),
+        ]
+    return rows

@@ -1,0 +1,86 @@
+"""A restored stack goes on exactly as the original did, or the difference is reported."""
+
+import sys
+
+import numpy as np
+import pytest
+from support.bridge import ODD_STACK, checked, drive, expected_accelerations, running, scenes
+from support.ros import needs_ros
+
+from stlams_ros.errors import InputError, RunError
+from stlams_ros.nodes.bridge.memory import Memory
+
+pytestmark = [needs_ros, pytest.mark.usefixtures("box")]
+
+
+@pytest.mark.parametrize(
+    ("habits", "settings", "replayed"),
+    [
+        ([], {"restore": "snapshot"}, 0),
+        (["timer=0.1"], {"restore": "snapshot", "trigger": "clock", "isolation": "namespace"}, 0),
+        ([], {"restore": "replay", "isolation": "namespace"}, 5),
+        (["refuses"], {"restore": "replay", "reset": "restart"}, 5),
+        (["stateless"], {"restore": "stateless"}, 1),
+    ],
+)
+def test_a_rollout_goes_on_in_another_copy(habits, settings, replayed):
+    with running(*habits, copies=2, **settings) as fleet:
+        original = fleet.each(drive, fleet.copies)
+        memory = Memory.from_bytes(fleet.copies[0].memory(5).to_bytes())
+        assert fleet.copies[1].restore(memory) is None
+        rest = [fleet.copies[1].drive(scene) for scene in scenes()[5:]]
+    assert len(memory.turns) == replayed
+    assert np.array_equal(original[0], original[1])
+    assert np.array_equal(rest, original[0][5:])
+
+
+def test_a_noisy_replay_reports_the_step_and_the_size():
+    with running("noise=0.5") as fleet:
+        [copy] = fleet.copies
+        recorded = drive(copy)
+        mismatch = copy.restore(copy.memory(6))
+        assert [turn.command for turn in copy.turns] == list(map(tuple, recorded[:6]))
+        assert checked(fleet)["mismatch"] is not None
+    assert mismatch.step == 0
+    assert 1e-6 < mismatch.acceleration <= 0.5
+    assert mismatch.yaw_rate == 0
+
+
+def test_a_true_claim_of_statelessness_passes():
+    with running("stateless", restore="stateless") as fleet:
+        assert checked(fleet)["mismatch"] is None
+
+
+@pytest.mark.parametrize(
+    ("habits", "restore", "error", "message"),
+    [
+        ([], "stateless", InputError, "`stateless`, but the stack remembers.*step 0"),
+        (["ignores_shift"], "snapshot", InputError, "leaves something out.*step 2"),
+        (["refuses"], "snapshot", RunError, r"load_state service failed: KeyError\('total'\)"),
+        (["refuses"], "replay", RunError, "/reset service failed: not now"),
+    ],
+)
+def test_a_restore_that_cannot_work_is_refused(habits, restore, error, message):
+    with pytest.raises(error, match=message), running(*habits, restore=restore) as fleet:
+        checked(fleet)
+
+
+def test_a_running_stack_serves_two_runs_and_its_end_is_noticed(box):
+    process = box.start(
+        sys.executable, ODD_STACK, "timer=0.1", "--ros-args", "-p", "use_sim_time:=true"
+    )
+    settings = {"command": [], "restore": "snapshot", "trigger": "clock"}
+    try:
+        with running(**settings) as fleet:
+            first, first_epoch = drive(fleet.copies[0]), fleet.copies[0].timeline.epoch
+        with running(**settings) as fleet:
+            second = drive(fleet.copies[0])
+            assert fleet.copies[0].timeline.epoch > first_epoch
+            process.terminate()
+            process.wait(60)
+            with pytest.raises(RunError, match="has left"):
+                drive(fleet.copies[0])
+    finally:
+        process.kill()
+        process.communicate()
+    np.testing.assert_allclose([first[:, 0], second[:, 0]], [expected_accelerations()] * 2)

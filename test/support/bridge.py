@@ -1,0 +1,69 @@
+"""Drives real stack processes through the bridge, without the other nodes."""
+
+import contextlib
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from stlams_ros.driving import columns as col
+from stlams_ros.driving.config import Config
+from stlams_ros.driving.loop import Parts
+from stlams_ros.nodes.bridge.memory import Memory
+from stlams_ros.nodes.bridge.scene import Scene
+
+ODD_STACK = str(Path(__file__).with_name("odd_stack.py"))
+STEPS = 8
+
+
+@functools.cache
+def scenario():
+    return Parts(Config()).scenario
+
+
+def scenes(steps=STEPS):
+    """Both the ego and the first other vehicle move, so that an old input changes the answer."""
+    result = []
+    for t in range(steps):
+        vehicles = scenario().recorded[0].copy()
+        vehicles[col.EGO, [col.X, col.SPEED]] = 10 + 2 * t, 20
+        vehicles[1, col.X] = 50 + 7 * t
+        result.append(Scene(vehicles, np.ones((len(vehicles) - 1, 4, 2))))
+    return result
+
+
+def expected_accelerations(every=1):
+    """What the odd stack answers to `scenes`, if it answers at every `every`th step."""
+    total, result = 0.0, []
+    for t in range(STEPS):
+        if t % every == 0:
+            total += 1e-3 * (40 + 5 * t) + (0.1 * every if t else 0)
+        result.append(-total)
+    return result
+
+
+@contextlib.contextmanager
+def running(*habits, **settings):
+    """Yield a started fleet of odd stacks."""
+    from stlams_ros.nodes.bridge.fleet import Fleet
+
+    settings.setdefault("command", ["{python}", ODD_STACK, *habits])
+    parts = Parts(Config(stack={"startup_timeout": 180, "timeout": 120, **settings}))
+    parts.scenario = scenario()
+    with contextlib.closing(Fleet(parts)) as fleet:
+        fleet.start("/test", lambda: None)
+        yield fleet
+
+
+def drive(copy, shown=None):
+    """Return the (steps, 3) commands of one rollout from the start."""
+    copy.restore(Memory())
+    return np.array([copy.drive(scene) for scene in shown or scenes()])
+
+
+def checked(fleet):
+    """Drive one rollout, and return the check's findings."""
+    from stlams_ros.nodes.bridge.check import check_stack
+
+    drive(fleet.copies[0])
+    return check_stack(fleet)[0]
