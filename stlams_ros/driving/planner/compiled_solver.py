@@ -43,6 +43,8 @@ _TOLERANCE = 1e-6  # stop once an iteration promises to save less than this shar
 _SHORTEST_STEP = 0.01
 # A challenger is given up once this many iterations at its present rate would not draw level.
 _PATIENCE = 3.0
+# The lead that it must hope for. Most challengers merely slide back into the plan they challenge.
+_WORTHWHILE_LEAD = 0.005
 # The first guess of a lane change is a critically damped approach to the lane's centre.
 _APPROACH_RATE = 2.5  # 1/s
 _APPROACH_LEAD = 0.5  # s before the lane is clear: about what the car takes to reach its border
@@ -199,7 +201,7 @@ def _challenge(
     """Descend from another guess, let it replace `plan` if cheaper, and return the lower cost."""
     challenger = work[0]
     rival = roll_out(tuning, problem, inputs, lane, challenger)
-    rival = _descend(tuning, problem, challenger, rival, cost, work)
+    rival = _descend(tuning, problem, challenger, rival, (1 - _WORTHWHILE_LEAD) * cost, work)
     if not rival < cost:
         return cost
     _copy(challenger, plan)
