@@ -1,5 +1,6 @@
 """A connection to a Dask cluster: the user's, or one that is started here on 127.0.0.1."""
 
+import concurrent.futures
 import contextlib
 import logging
 import os
@@ -19,7 +20,10 @@ from stlams_ros.sampling.parallel.settings import DaskSettings
 _WORKER = Path(__file__).with_name("dask_worker.py")
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _MOST_RESTARTS = 5  # of each worker, with no batch finished in between
+_EXPECTED_THREADS = 8  # of a cluster that is still empty, as when its jobs are queued
+_LOOK_INTERVAL = 0.5  # s
 _HEADCOUNT_LIFE = 1.0  # s
+_SCHEDULER_PATIENCE = 120.0  # s
 _LOCAL_CONFIG = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -96,9 +100,25 @@ class Cluster:
         """Return how many tasks can run at once, counting local workers that are still starting."""
         if self._own is not None:
             return len(self._own.processes)
-        return self._connected_threads()
+        return self._connected_threads() or _EXPECTED_THREADS
 
-    def check(self) -> None:
+    def gather(self, futures: list[Any]) -> concurrent.futures.Future:
+        """Wait for the results or an error, tending the cluster meanwhile."""
+        import asyncio  # loaded with Dask, and not needed without it
+
+        async def fetch() -> list[Any]:
+            return await self.client.gather(futures, asynchronous=True)
+
+        gathered = asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
+        while not gathered.done() and concurrent.futures.wait([gathered], _LOOK_INTERVAL).not_done:
+            self._check()
+        self._empty_since = None
+        if self._own is not None:
+            self._own.restarts = 0
+            self._own.replace_dead()
+        return gathered
+
+    def _check(self) -> None:
         """Replace dead local workers. Raise RunError if waiting for tasks has become pointless."""
         if self._own is not None:
             self._own.replace_dead()
@@ -112,21 +132,15 @@ class Cluster:
                 "or raise dask.worker_timeout."
             )
 
-    def note_progress(self) -> None:
-        self._empty_since = None
-        if self._own is not None:
-            self._own.restarts = 0
-            self._own.replace_dead()
-
     def _connected_threads(self) -> int:
         if time.monotonic() - self._counted_at >= _HEADCOUNT_LIFE:
             if self.client.status != "running":
                 raise lost_scheduler()
             try:
-                self._threads = sum(self.client.nthreads().values())
-            except (OSError, RuntimeError, AttributeError) as error:  # it closed just now
+                threads = self.client.nthreads(callback_timeout=_SCHEDULER_PATIENCE)
+            except Exception as error:  # silent, or closing, which shows in many ways
                 raise lost_scheduler() from error
-            self._counted_at = time.monotonic()
+            self._threads, self._counted_at = sum(threads.values()), time.monotonic()
         return self._threads
 
 
@@ -150,7 +164,10 @@ def connect(settings: DaskSettings, workers: int | None = None) -> Iterator[Clus
             stack.callback(own.close)
         try:
             client = distributed.Client(
-                address, timeout=settings.connect_timeout, set_as_default=False
+                address,
+                timeout=settings.connect_timeout,
+                set_as_default=False,
+                direct_to_workers=own is not None,  # remote ones may be behind a firewall
             )
         except (OSError, TypeError, ValueError) as error:
             raise RunError(f"No Dask scheduler answers at {address}: {error}") from error

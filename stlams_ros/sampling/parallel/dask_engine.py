@@ -21,7 +21,6 @@ _THREAD_SAMPLES = 100_000  # rows times samples that a thread gets in a batch, g
 _MOST_SAMPLES = 800_000  # in a batch, which this process has to hold
 _PIECE_SAMPLES = 20_000  # smaller pieces even out unequal workers, but each costs milliseconds
 _PIECES_A_THREAD = 4
-_LOOK_INTERVAL = 0.5  # s
 
 
 class DaskEngine:
@@ -31,8 +30,7 @@ class DaskEngine:
         self._engine, self._cluster = LocalEngine(system, monitor), cluster
         self._name = type(system).__name__
         self.steps = self._engine.steps
-        # A queue's workers may arrive later, so a cluster that is still empty counts as large.
-        samples = min(cluster.threads() * _THREAD_SAMPLES or _MOST_SAMPLES, _MOST_SAMPLES)
+        samples = min(cluster.threads() * _THREAD_SAMPLES, _MOST_SAMPLES)
         self.batch_rows = max(samples // (self.steps + 1), 100)
         self._engine_parcel = _parcel(self._engine, self._name)
         self._score: Score | None = None
@@ -49,7 +47,7 @@ class DaskEngine:
         if batch.score is not self._score:
             self._score, self._is_news = batch.score, True
             self._score_parcel = _parcel(batch.score, "The score function")
-        threads = max(self._cluster.threads(), 1)
+        threads = self._cluster.threads()
         each = np.clip(batch.keys.size // (threads * _PIECE_SAMPLES), 1, _PIECES_A_THREAD)
         rows = deal(batch, threads * int(each))
         tasks = [Task(batch.take(piece), self._engine_parcel, self._score_parcel) for piece in rows]
@@ -78,12 +76,10 @@ class DaskEngine:
     def _compute(self, tasks: list[Task], with_content: bool) -> list[Any]:
         futures = self._submit([task.pickled(with_content) for task in tasks])
         try:
-            outcomes = [self._result(*pair) for pair in zip(futures, tasks, strict=True)]
+            return self._results(futures, tasks)
         finally:
             for future in futures:
                 future.release()  # which also drops those that have not run
-        self._cluster.note_progress()
-        return outcomes
 
     def _submit(self, tasks: list[bytes]) -> list[Any]:
         client, name = self._cluster.client, uuid.uuid4().hex
@@ -95,29 +91,23 @@ class DaskEngine:
             keys = [f"rollouts-{name}-{index}" for index in range(len(tasks))]
             return client.map(pickle.loads, tasks, key=keys)
 
-    def _result(self, future: Any, task: Task) -> Outcome | None:
-        distributed = require_dask()
-        while True:
-            try:
-                return future.result(_LOOK_INTERVAL)
-            except distributed.KilledWorker as error:
-                raise RunError(
-                    "The same rollouts have ended several Dask workers in a row. "
-                    f"{self._name} may be crashing them, or they may lack memory."
-                ) from error
-            except distributed.CancelledError as error:
-                raise lost_scheduler() from error
-            except BaseException as error:
-                if future.status == "error" and not isinstance(error, KeyboardInterrupt):
-                    failure = error
-                    break
-                if not isinstance(error, distributed.TimeoutError | OSError):
-                    raise
-            self._cluster.check()
-        raise self._blame(failure, task.batch) from failure
+    def _results(self, futures: list[Any], tasks: list[Task]) -> list[Any]:
+        gathered = self._cluster.gather(futures)
+        if not gathered.cancelled() and gathered.exception() is None:
+            return gathered.result()
+        for future, task in zip(futures, tasks, strict=True):
+            if future.status == "error":
+                failure = future.exception()
+                raise self._blame(failure, task.batch) from failure
+        raise lost_scheduler()
 
     def _blame(self, failure: BaseException, batch: Batch) -> RunError:
         """Raise the system's own error if it has one here too, or else blame the worker."""
+        if isinstance(failure, require_dask().KilledWorker):
+            return RunError(
+                "The same rollouts have ended several Dask workers in a row. "
+                f"{self._name} may be crashing them, or they may lack memory."
+            )
         advice = ""
         if isinstance(failure, ImportError):
             advice = " Workers need the same stlams_ros and the packages that the system imports."

@@ -8,7 +8,6 @@ parent never waits for it without a limit.
 import contextlib
 import ctypes
 import dataclasses
-import fcntl
 import gc
 import os
 import pickle
@@ -124,6 +123,8 @@ def _disown_descriptors(link: int) -> None:
     worker gets an error, and the parent goes on alone. The numbers stay taken, since objects still
     refer to them.
     """
+    import fcntl  # here, so that the package still imports on Windows
+
     dead_end = os.open(os.devnull, os.O_PATH)
     for number in [int(entry.name) for entry in Path("/proc/self/fd").iterdir()]:
         with contextlib.suppress(OSError):  # the listing's own descriptor has gone

@@ -11,9 +11,12 @@ import warnings
 from functools import cached_property
 from typing import Any
 
+import numba
+
 from stlams_ros.sampling.engine import Batch, Outcome, Score
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.parallel.cores import usable_cores
+from stlams_ros.sampling.parallel.fork_worker import ForkWorker
 from stlams_ros.sampling.parallel.pieces import deal, gather, steps_ahead
 from stlams_ros.sampling.parallel.portable import fingerprint
 from stlams_ros.sampling.system import System
@@ -50,7 +53,7 @@ class MulticoreEngine:
         self._insist = workers is not None
         samples = _PIECE_SAMPLES * min(max(self._processes, 2), _MOST_PIECES)
         self.batch_rows = max(samples // (self.steps + 1), 100, self._processes)
-        self._workers: list[Any] = []
+        self._workers: list[ForkWorker] = []
         self._score: Score | None = None  # the one that the workers have inherited
         self._compiled: set[type] = set()  # the kinds of score that have run in this process
         self._step_seconds = math.inf  # the least seen, since compiling and noise only add
@@ -129,6 +132,8 @@ class MulticoreEngine:
         self._trial_seconds += time.perf_counter() - began
         if before is None:
             self._go_on_alone("it holds something that cannot be copied, such as a connection")
+        elif _numba_uses_openmp():
+            self._go_on_alone("Numba's OpenMP threads are running, and do not survive a fork")
         elif before == fingerprint((self._system, batch.score)):
             self._trusted = self._insist or self._trial_seconds >= _TRIAL
         else:
@@ -167,9 +172,7 @@ class MulticoreEngine:
             self._go_on_alone("its workers keep dying or hanging, or cannot be started")
         return gather(outcomes, rows)
 
-    def _hire(self, count: int, score: Score | None) -> list[Any]:
-        from stlams_ros.sampling.parallel.fork_worker import ForkWorker  # Linux alone
-
+    def _hire(self, count: int, score: Score | None) -> list[ForkWorker]:
         if score is not self._score:  # twice a run, and a user's function needs no pickle
             self.close()
             self._score = score
@@ -180,7 +183,7 @@ class MulticoreEngine:
             pass  # out of processes, memory or descriptors: fewer will do
         return self._workers[:count]
 
-    def _collect(self, worker: Any, patience: float) -> Outcome | None:
+    def _collect(self, worker: ForkWorker, patience: float) -> Outcome | None:
         if worker not in self._workers:
             return None
         try:
@@ -190,11 +193,11 @@ class MulticoreEngine:
             return None
         if answer.outcome is None:
             raise _WorkerError(answer.error)
-        for warning in answer.warnings:
-            warnings.warn_explicit(*warning, registry=self._warned)
+        for text, category, file, line in answer.warnings:
+            warnings.warn_explicit(text, category, file, line, registry=self._warned)
         return answer.outcome
 
-    def _dismiss(self, worker: Any) -> None:
+    def _dismiss(self, worker: ForkWorker) -> None:
         self._workers.remove(worker)
         worker.close()
 
@@ -210,3 +213,10 @@ class MulticoreEngine:
         from threadpoolctl import ThreadpoolController
 
         return ThreadpoolController()
+
+
+def _numba_uses_openmp() -> bool:
+    try:
+        return numba.threading_layer() == "omp"
+    except ValueError:  # no function with `parallel=True` has run
+        return False

@@ -140,6 +140,17 @@ def test_killed_workers_change_nothing(cluster, tmp_path):
     cluster.client.wait_for_workers(2, timeout=120)
 
 
+def test_rollouts_that_keep_killing_workers_end_the_run():
+    import dask
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        connect(DaskSettings(), workers=1) as cluster,
+        pytest.raises(RunError, match="Stricken may be crashing them"),
+    ):
+        list(start(Stricken(signal.SIGKILL), cluster, **PLAIN))
+
+
 def test_a_cluster_without_workers_is_not_awaited_for_ever(empty_cluster):
     settings = DaskSettings(scheduler=empty_cluster.scheduler_address, worker_timeout=1)
     with connect(settings) as cluster, pytest.raises(RunError, match="no worker for 1 s"):
