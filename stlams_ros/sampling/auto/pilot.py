@@ -1,7 +1,8 @@
 """The runs that the automatic score is fitted on. None of their rollouts enters the estimate.
 
-A first score is fitted to plain rollouts. A small, greedy run of splitting then follows it towards
-failure, and the final score is fitted to all the traces, those near failure included.
+A first score is fitted to plain rollouts. Scouts, a small and greedy run of splitting, follow it
+towards failure, and the score is fitted again to all the traces. Dynamics that change with time
+take far more data to learn, and get a second, larger party of scouts.
 """
 
 import dataclasses
@@ -21,11 +22,12 @@ from stlams_ros.sampling.settings import SamplingSettings
 from stlams_ros.sampling.splitting import SplittingRun
 from stlams_ros.stl import BatchMonitor
 
-PLAIN = 64
-SCOUTS = 40
-DISCARDS = 30
+_SHARES = (0.32, 0.2, 0.6)  # of n: the plain rollouts, then each party of scouts
+_FEWEST, _MOST = 16, 400  # rollouts in any of them
+_DISCARDED = 0.75  # of the scouts, in a stage
 _MOST_STAGES = 20
-_MOST_VALUES = 10_000_000  # in the traces
+_MOST_VALUES = 10_000_000  # in the traces; past this, no more are gathered
+_COMMON = 0.2  # a share of failures among the plain rollouts that leaves nothing to scout for
 
 
 class Pilot:
@@ -33,8 +35,9 @@ class Pilot:
 
     def __init__(self, monitor: BatchMonitor, settings: SamplingSettings, steps: int) -> None:
         self._monitor = monitor
+        self._settings = settings
         self._steps = steps
-        self._settings = settings.model_copy(update={"n": SCOUTS, "k": DISCARDS})
+        self._party = 0
         self._traces: Traces | None = None
         self._scouts: SplittingRun | None = None
         self.score: Score = RobustnessScore()
@@ -42,47 +45,50 @@ class Pilot:
 
     def batch(self) -> Batch:
         if self._scouts is not None:
-            return dataclasses.replace(self._scouts.batch(), keep_features=True, keep_margins=True)
-        return Batch.fresh(
-            self._settings.seed,
-            fresh_keys(PILOT_REPEAT, 0, PLAIN, self._steps),
-            threshold=self._settings.threshold,
-            keep_features=True,
-            keep_margins=True,
-        )
+            batch = self._scouts.batch()
+        else:
+            keys = fresh_keys(PILOT_REPEAT, 0, self._size(), self._steps)
+            batch = Batch.fresh(self._settings.seed, keys, threshold=self._settings.threshold)
+        # Traces that stopped at a failure would make the future look safer than it is.
+        return dataclasses.replace(batch, stop_early=False, keep_features=True, keep_margins=True)
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         traces = Traces.of(batch, outcome)
         self._traces = traces = self._traces.plus(traces) if self._traces else traces
+        enough = traces.values.size > _MOST_VALUES
         if self._scouts is None:
-            self._fit(traces)
+            enough |= bool(outcome.failed.mean() > _COMMON)
+        else:
+            self._scouts.absorb(batch, outcome)
+            if not (enough or self._scouts.done or self._scouts.stage >= _MOST_STAGES):
+                return
+        self.score, steady = fit_score(self._monitor, traces, self._steps, self._settings.threshold)
+        self._party += 1
+        self.done = enough or self._party >= (2 if steady else len(_SHARES))
+        if self.done:
+            self._traces = self._scouts = None
+        else:
             self._scouts = self._new_scouts()
-            self.done = outcome.failed.mean() > 0.2 or 3 * traces.values.size > _MOST_VALUES
-            return
-        self._scouts.absorb(batch, outcome)
-        too_long = self._scouts.stage >= _MOST_STAGES or traces.values.size > _MOST_VALUES
-        if self._scouts.done or too_long:
-            self._fit(traces)
-            self.done = True
 
-    def _fit(self, traces: Traces) -> None:
-        if traces.left.any():  # else every verdict was certain at t = 0
-            self.score = fit_score(self._monitor, traces, self._steps, self._settings.threshold)
+    def _size(self) -> int:
+        return min(max(round(_SHARES[self._party] * self._settings.n), _FEWEST), _MOST)
 
     def _new_scouts(self) -> SplittingRun:
-        return SplittingRun(self._settings, self._steps, PILOT_REPEAT + 1, self.score, False)
+        n = self._size()
+        settings = self._settings.model_copy(update={"n": n, "k": round(_DISCARDED * n)})
+        return SplittingRun(settings, self._steps, PILOT_REPEAT + self._party, self.score, False)
 
     def state(self) -> Arrays:
-        arrays = {"done": np.array(self.done)}
+        arrays = {"done": np.array(self.done), "party": np.array(self._party)}
         if isinstance(self.score, AutoScore):
             arrays |= nest("circuit", self.score.circuit._asdict())
             arrays |= nest("forecast", self.score.forecast._asdict())
-        if not self.done and self._traces and self._scouts:
+        if self._traces and self._scouts:
             arrays |= nest("traces", self._traces._asdict()) | nest("scouts", self._scouts.state())
         return arrays
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        self.done = bool(arrays["done"])
+        self.done, self._party = bool(arrays["done"]), int(arrays["party"])
         self.score, self._traces, self._scouts = RobustnessScore(), None, None
         if circuit := section("circuit", arrays):
             self.score = AutoScore(Circuit(**circuit), Forecast(**section("forecast", arrays)))

@@ -1,25 +1,12 @@
-"""Sparse least squares. Compiled loops, not BLAS, whose sums depend on the number of threads."""
+"""Sparse least squares, from moments."""
 
 import math
 
 import numpy as np
 from numba import njit
 
+SIGNIFICANT = 12.0  # the squared t statistic that a coefficient needs
 _NEGLIGIBLE = 1e-10  # share of a sum of squares that is rounding error
-
-
-@njit(cache=True, nogil=True)
-def moments(x: np.ndarray, y: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
-    """Return x.T @ y over the rows of each of `count` groups."""
-    sums = np.zeros((count, x.shape[1], y.shape[1]))
-    for row in range(len(x)):
-        group = groups[row]
-        for i in range(x.shape[1]):
-            factor = x[row, i]
-            if factor != 0.0:
-                for j in range(y.shape[1]):
-                    sums[group, i, j] += factor * y[row, j]
-    return sums
 
 
 @njit(cache=True, nogil=True)

@@ -10,58 +10,59 @@ from stlams_ros.errors import InputError
 from stlams_ros.sampling.auto.surprise import Circuit, evaluate
 from stlams_ros.sampling.engine import Sample
 
-_WORK_PER_STEP = 50_000  # values a row; a larger circuit is evaluated at every few steps only
-
 
 class Forecast(NamedTuple):
-    """Linear forecasts of every atom's margin. The variables are the margins, then the features.
+    """Linear forecasts of every atom's margin, made at every `stride`-th step.
 
-    The margin of atom p, h steps after step t, has the mean
-    `path[p, t + h] + sum of slopes[t, i, h] * (variable[inputs[i]] - centres[t, i])`,
-    over the terms i from `ends[p]` to `ends[p + 1]`, and the deviation `1 / sharpness[t, p, h]`.
-    Where the dynamics do not change with time, `slopes` and `sharpness` hold one t for all.
+    The variables are the margins, then the features, each in units of its size. At step t, with
+    o = t / stride, the margin of atom p at h steps ahead has the deviation `1 / sharpness[o, p, h]`
+    and the mean `means[o, p, t + h] + sum of slopes[o, i, h] * (variable[inputs[i]] - centres[o, i])`
+    over the terms i from `ends[p]` to `ends[p + 1]`. Where the dynamics do not change with time,
+    `means`, `slopes` and `sharpness` hold one o for all.
     """
 
+    stride: np.ndarray  # (1,)
     shifts: np.ndarray  # (atoms,) added to a margin, so that it is above 0 just where it holds
-    limits: np.ndarray  # (variables,) what stands in for infinity
+    sizes: np.ndarray  # (variables,)
     ends: np.ndarray
     inputs: np.ndarray
     centres: np.ndarray
-    slopes: np.ndarray
-    path: np.ndarray
+    means: np.ndarray
+    slopes: np.ndarray  # float32, as is `sharpness`: they are most of a checkpoint
     sharpness: np.ndarray
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _scores(
     t: int, margins: np.ndarray, features: np.ndarray, memory: np.ndarray, rows: np.ndarray,
-    skip: bool, code: np.ndarray, independence: np.ndarray, shifts: np.ndarray, limits: np.ndarray,
-    ends: np.ndarray, inputs: np.ndarray, centres: np.ndarray, slopes: np.ndarray,
-    path: np.ndarray, sharpness: np.ndarray,
+    code: np.ndarray, independence: np.ndarray, stride: np.ndarray, shifts: np.ndarray,
+    sizes: np.ndarray, ends: np.ndarray, inputs: np.ndarray, centres: np.ndarray,
+    means: np.ndarray, slopes: np.ndarray, sharpness: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
-    atoms, samples = path.shape
-    origin = min(t, len(slopes) - 1)
+    origins, atoms, samples = means.shape
+    origin = min(t // stride[0], origins - 1)
     scores = np.full(len(rows), math.inf)
     z, values = np.empty((atoms, samples)), np.empty((len(code), samples))
-    queue = np.empty(samples, np.int64)
+    variables, queue = np.empty(len(sizes)), np.empty(samples, np.int64)
     for n, row in enumerate(rows):
         for p in range(atoms):
-            memory[row, t, p] = 1 if margins[n, p] + shifts[p] > 0 else -1
-        if skip:
+            memory[row, t, p] = 1 if margins[n, p] / sizes[p] + shifts[p] > 0 else -1
+        if t % stride[0] != 0:
             continue
+        for column in range(len(sizes)):
+            value = margins[n, column] if column < atoms else features[n, column - atoms]
+            if math.isfinite(value):
+                variables[column] = value / sizes[column]
+            else:
+                variables[column] = 0.0 if math.isnan(value) else math.copysign(1.0, value)
         for p in range(atoms):
-            future, mean, scale = z[p, t:], path[p, t:], sharpness[origin, p]
+            future, mean, scale = z[p, t:], means[origin, p, t:], sharpness[origin, p]
             for h in range(len(future)):
                 future[h] = mean[h] + shifts[p]
             for i in range(ends[p], ends[p + 1]):
-                column = inputs[i]
-                value = margins[n, column] if column < atoms else features[n, column - atoms]
-                if not math.isfinite(value):
-                    value = 0.0 if math.isnan(value) else math.copysign(limits[column], value)
-                value -= centres[t, i]
-                slope = slopes[origin, i]
+                offset, slope = variables[inputs[i]] - centres[t // stride[0], i], slopes[origin, i]
                 for h in range(len(future)):
-                    future[h] += slope[h] * value
+                    future[h] += slope[h] * offset
             for h in range(len(future)):
                 future[h] *= scale[h]
             for k in range(t + 1):
@@ -79,21 +80,18 @@ class AutoScore:
 
     def __init__(self, circuit: Circuit, forecast: Forecast) -> None:
         self.circuit, self.forecast = circuit, forecast
-        self.memory_width, samples = forecast.path.shape  # it notes which atoms held
-        work = samples * (len(circuit.code) + len(forecast.inputs))
-        self._stride = math.ceil(work / _WORK_PER_STEP)
+        self.memory_width = len(forecast.shifts)  # it notes which atoms held
 
     def __call__(self, sample: Sample, memory: np.ndarray, rows: np.ndarray) -> np.ndarray:
         margins = np.ascontiguousarray(sample.verdicts.margins, dtype=np.float64)
         features = np.array(sample.features, dtype=np.float64, order="C")
-        fitted = len(self.forecast.limits) - self.memory_width
+        fitted = len(self.forecast.sizes) - self.memory_width
         if features.shape[1] != fitted:
             raise InputError(
                 f"The system gave {features.shape[1]} features at t = {sample.t}, but {fitted} "
                 "in the pilot run."
             )
         rows = np.array(rows, dtype=np.int64)
-        skip = sample.t % self._stride != 0
         return _scores(
-            int(sample.t), margins, features, memory, rows, skip, *self.circuit, *self.forecast
+            int(sample.t), margins, features, memory, rows, *self.circuit, *self.forecast
         )

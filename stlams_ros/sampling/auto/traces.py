@@ -1,4 +1,4 @@
-"""The pilot's data: pieces of rollouts, sample by sample."""
+"""What forecasts are fitted to, and what a fit returns."""
 
 from typing import NamedTuple
 
@@ -6,28 +6,67 @@ import numpy as np
 
 from stlams_ros.sampling.engine import Batch, Outcome
 
+ROUNDING = 1e-11  # of a variable's size
+
 
 class Traces(NamedTuple):
-    """Simulated samples, a piece after another. Each piece shows the dynamics without bias."""
+    """Rollouts from their branch step to the end: given a sample, an unbiased future."""
 
     values: np.ndarray  # (samples, variables): the atoms' margins, then the features
     time: np.ndarray  # (samples,)
-    left: np.ndarray  # (samples,) how many more follow in the same piece
 
     @classmethod
     def of(cls, batch: Batch, outcome: Outcome) -> "Traces":
-        steps = np.arange(batch.keys.shape[1])
-        rows, time = np.nonzero((batch.start[:, None] <= steps) & (steps <= outcome.last[:, None]))
+        rows, time = np.nonzero(batch.start[:, None] <= np.arange(batch.keys.shape[1]))
         values = np.concatenate([outcome.margins[rows, time], outcome.features[rows, time]], axis=1)
-        return cls(values, time, outcome.last[rows] - time)
+        return cls(values, time.copy())
 
     def plus(self, other: "Traces") -> "Traces":
         return Traces(*map(np.concatenate, zip(self, other, strict=True)))
 
-    def finite(self) -> tuple["Traces", np.ndarray]:
-        """Return the traces with NaN as 0 and inf as a variable's largest size, and those sizes."""
-        finite = np.isfinite(self.values)
-        limits = np.abs(self.values).max(axis=0, where=finite, initial=0.0)
-        limits[limits == 0] = 1.0
-        values = np.where(finite, self.values, np.sign(np.nan_to_num(self.values)) * limits)
-        return self._replace(values=values), limits
+    def scaled(self) -> tuple["Traces", np.ndarray]:
+        """Return the traces in units of each variable's largest finite size, and those sizes.
+
+        An infinity becomes 1 or -1, and NaN becomes 0.
+        """
+        sizes = np.abs(self.values).max(axis=0, where=np.isfinite(self.values), initial=0.0)
+        sizes[sizes == 0] = 1.0
+        return Traces(np.nan_to_num(self.values / sizes, posinf=1, neginf=-1), self.time), sizes
+
+
+class Model(NamedTuple):
+    """One atom's part of a `Forecast`, with the variance in place of the sharpness."""
+
+    inputs: np.ndarray
+    centres: np.ndarray  # (origins, inputs)
+    means: np.ndarray  # (origins or 1, samples)
+    slopes: np.ndarray  # (origins or 1, inputs, lags)
+    variances: np.ndarray  # (origins or 1, lags)
+
+
+class Steps(NamedTuple):
+    """Every step in the traces, less the mean at its time."""
+
+    at: np.ndarray  # the sample of the traces that it starts from
+    time: np.ndarray
+    before: np.ndarray
+    change: np.ndarray
+    mean_before: np.ndarray  # (steps, variables)
+    mean_change: np.ndarray
+
+    @classmethod
+    def of(cls, traces: Traces, steps: int) -> "Steps":
+        (at,) = (traces.time < steps).nonzero()
+        time = traces.time[at]
+        before, mean_before = centred(traces.values[at], time, steps)
+        change, mean_change = centred(traces.values[at + 1] - traces.values[at], time, steps)
+        return cls(at, time, before, change, mean_before, mean_change)
+
+
+def centred(values: np.ndarray, time: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values less the mean at their time, and those means."""
+    sums = np.stack([np.bincount(time, column, samples) for column in values.T], axis=1)
+    means = sums / np.bincount(time, minlength=samples).clip(1)[:, None]
+    deviations = values - means[time]
+    deviations[np.abs(deviations) < ROUNDING] = 0.0
+    return deviations, means
