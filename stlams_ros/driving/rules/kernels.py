@@ -204,7 +204,9 @@ def _pair(
             into_ours = max(into_ours, reach[slot, lane])
     lesser, greater = min(into_theirs, into_ours), max(into_theirs, into_ours)
     # Only one is positive where one's lane merges into the other's, or one is off the road.
-    overlap = greater if lesser == -math.inf or lesser < -_TOUCH < _TOUCH < greater else lesser
+    one_sided = lesser == -math.inf or lesser < -_TOUCH < _TOUCH < greater
+    # Apart, the nearer counts: else the value jumps as a box leaves a lane, hiding near misses.
+    overlap = greater if one_sided or greater < -_TOUCH else lesser
     out[Row.LANE_OVERLAP.value] = overlap
     if overlap > 0.0 and out[Row.GAP.value] > 0.0:
         ego[Row.NEAREST_FRONT.value] = min(ego[Row.NEAREST_FRONT.value], out[Row.FRONT.value])
