@@ -89,7 +89,8 @@ class Judge:
     def _condition(self, margins: np.ndarray, step: int, index: int) -> Condition:
         text, margin = self._monitor.atoms[index].text, float(margins[step, index])
         shown = 0.0 if abs(margin) == _TINY else margin
-        return Condition(*self._predicates.get(text, (text, None)), step, shown, margin > 0)
+        written, name = self._predicates.get(text, (text, None))
+        return Condition(written, name, step, shown, margin > 0)
 
 
 def _signed_margins(monitor: BatchMonitor, signals: dict[str, np.ndarray], n: int) -> np.ndarray:

@@ -73,8 +73,8 @@ def read_evidence(folder: RunFolder) -> Evidence | None:
         evidence = _evidence_of(header, arrays)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise storage.damaged(folder.evidence, repr(error), _SAMPLE_AGAIN) from error
-    for key, value in header["result"].items() if stated is not None else ():
-        if stated.get(key) != value:
+    for key, value in header["result"].items():
+        if stated is not None and stated.get(key) != value:
             cause = f"its '{key}' is not what the run found"
             raise storage.damaged(folder.result, cause, _WRITE_AGAIN)
     return evidence

@@ -98,7 +98,8 @@ def model_file(model: str) -> Path | None:
 
 
 def checksum(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
+    """Line ends do not count, since git and Windows change them in a folder that is passed on."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
 
 
 def _inputs(parts: Parts) -> dict[str, bytes]:

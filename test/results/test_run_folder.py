@@ -165,6 +165,18 @@ def test_a_damaged_or_newer_folder_is_refused_untouched(moved_run, command, name
     assert contents(moved_run) == before
 
 
+def test_windows_line_ends_are_no_damage(moved_run):
+    for name in ("run.json", "result.json", "config.yaml", "inputs/scenario.xml"):
+        (moved_run / name).write_bytes((moved_run / name).read_bytes().replace(b"\n", b"\r\n"))
+    assert stlams("replay", moved_run, "--json").json["identical"] == 8
+
+
+def test_the_folders_config_repeats_the_run(jolt_run, tmp_path):
+    again = stlams("estimate", jolt_run / "config.yaml", "--out", tmp_path / "again", "--json")
+    assert again.json["estimates"] == findings(jolt_run)[0]["estimates"]
+    assert findings(tmp_path / "again")[1:] == findings(jolt_run)[1:]
+
+
 def test_two_processes_cannot_write_one_folder(moved_run, monkeypatch):
     monkeypatch.setattr(folders, "_LOCK_PATIENCE", 0.0)
     with folders.open_folder(moved_run, to_write=True):

@@ -17,6 +17,7 @@ from stlams_ros.results.report.markup import Markup, counted, join, number, tabl
 from stlams_ros.sampling.result import Result
 
 _MOST_CONFIG_BYTES = 64 << 20
+_LONGEST_DETAIL = 300
 _SCOPE = (
     "The figure holds for this scenario, this perception model and this stack, as simulated. "
     "The interval covers the error of sampling, and not how far those differ from the road."
@@ -80,7 +81,10 @@ def _particulars(folder: RunFolder, evidence: Evidence) -> Markup:
         ("Perception model", manifest.model),
         ("Engine", manifest.engine),
         ("Events in all steps", events or None),
-        *((name, json.dumps(value, ensure_ascii=False)) for name, value in result.details.items()),
+        *(
+            (name.replace("_", " ").capitalize(), _detail(value))
+            for name, value in result.details.items()
+        ),
         ("Started", manifest.created),
         ("Software", ", ".join(f"{name} {version}" for name, version in manifest.versions.items())),
     ]
@@ -98,6 +102,11 @@ def _particulars(folder: RunFolder, evidence: Evidence) -> Markup:
             tag("details", tag("summary", "The config"), config),
         ]
     )
+
+
+def _detail(value: object) -> str:
+    text = json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= _LONGEST_DETAIL else "see the details in result.json"
 
 
 def _method(result: Result) -> str:
