@@ -52,6 +52,11 @@ class RosEngine:
         """Steps in a rollout."""
         return self._parts.scenario.steps
 
+    @property
+    def namespace(self) -> str:
+        """Where the nodes, their topics and their services are."""
+        return self._endpoint.node.get_namespace()
+
     def connect(self, folder: Path | None) -> None:
         """Send the nodes the config and the scenario, and wait until all are ready."""
         publisher = self._endpoint.node.create_publisher(RunSetup, wire.SETUP, latched(1))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from stlams_ros.errors import InputError
 from stlams_ros.nodes.processes import Command, Family
-from stlams_ros.nodes.table import launch_process, node_names, run_namespace
+from stlams_ros.nodes.table import ORCHESTRATOR, launch_process, node_names, run_namespace
 
 if TYPE_CHECKING:
     from stlams_ros.driving.loop import Parts
@@ -44,6 +44,8 @@ def ros_engine(parts: "Parts", folder: Path | None = None) -> Iterator["RosEngin
         else:  # the simulator takes a heartbeat that stops, while files are written, for a hang
             atexit.register(engine.close)
         engine.connect(folder)
+        everyone = ", ".join([*names, ORCHESTRATOR])
+        print(f"stlams: ROS nodes ready in {engine.namespace}: {everyone}", file=sys.stderr)
         yield engine
 
 

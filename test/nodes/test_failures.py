@@ -4,7 +4,7 @@ import json
 import signal
 
 import pytest
-from support.ros import STLAMS, needs_ros, ros_sandbox  # noqa: F401
+from support.ros import STLAMS, await_nodes, needs_ros, ros_sandbox  # noqa: F401
 
 pytestmark = needs_ros
 
@@ -13,15 +13,6 @@ ENDLESS = ["--method", "mc", "-n", "1000000"]
 
 def estimate(sandbox, folder, *arguments, engine="ros"):
     return sandbox.start(*STLAMS, "estimate", "--engine", engine, "--out", folder, *arguments)
-
-
-def await_sampling(run):
-    """The progress bar appears once all nodes are ready."""
-    seen = ""
-    while "%|" not in seen:
-        letter = run.stderr.read(1)
-        assert letter, f"the run ended early: {seen}"
-        seen += letter
 
 
 def test_two_runs_in_one_domain_each_give_their_local_result(ros_sandbox, tmp_path):
@@ -50,7 +41,7 @@ def test_two_runs_in_one_domain_each_give_their_local_result(ros_sandbox, tmp_pa
 )
 def test_a_dead_or_hung_node_ends_the_run_with_its_name(ros_sandbox, tmp_path, node, blow, words):
     run = estimate(ros_sandbox, tmp_path / "run", *ENDLESS, "--set", "ros.timeout=5")
-    await_sampling(run)
+    await_nodes(run.stderr)
     ros_sandbox.process(node).send_signal(blow)
     output, errors = run.communicate(timeout=120)
     assert (run.returncode, output) == (3, "")
@@ -62,7 +53,7 @@ def test_a_dead_or_hung_node_ends_the_run_with_its_name(ros_sandbox, tmp_path, n
 
 def test_no_node_outlives_a_killed_orchestrator(ros_sandbox, tmp_path):
     run = estimate(ros_sandbox, tmp_path / "run", *ENDLESS)
-    await_sampling(run)
+    await_nodes(run.stderr)
     ros_sandbox.process("planner").send_signal(signal.SIGSTOP)
     run.kill()
     assert "Traceback" not in run.communicate(timeout=60)[1]

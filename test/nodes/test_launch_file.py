@@ -7,7 +7,7 @@ import signal
 import subprocess
 
 import pytest
-from support.ros import STLAMS, needs_ros, ros_sandbox  # noqa: F401
+from support.ros import STLAMS, await_nodes, needs_ros, ros_sandbox  # noqa: F401
 
 pytestmark = [
     needs_ros,
@@ -32,10 +32,6 @@ def launch(ros_sandbox, tmp_path, monkeypatch):
         return ros_sandbox.start(*words, *arguments, stderr=subprocess.STDOUT)
 
     return start
-
-
-def await_sampling(run):
-    assert any("%|" in line for line in run.stdout), "the launch ended early"
 
 
 def test_the_launch_gives_the_local_result_and_ends(launch, ros_sandbox, tmp_path):
@@ -72,7 +68,7 @@ def test_a_bad_argument_gives_one_message_and_starts_no_node(launch):
 )
 def test_a_dead_or_hung_node_fails_the_launch(launch, ros_sandbox, word, blow, message):
     run = launch(ENDLESS)
-    await_sampling(run)
+    await_nodes(run.stdout)
     ros_sandbox.process(word).send_signal(blow)
     output = run.communicate(timeout=120)[0]
     assert run.returncode == 1
@@ -82,7 +78,7 @@ def test_a_dead_or_hung_node_fails_the_launch(launch, ros_sandbox, word, blow, m
 
 def test_no_node_outlives_a_killed_launch(launch, ros_sandbox):
     run = launch(ENDLESS)
-    await_sampling(run)
+    await_nodes(run.stdout)
     run.kill()
     run.communicate()
     ros_sandbox.assert_no_process_is_left()

@@ -39,6 +39,16 @@ def wait_until(condition, what, seconds=180):
     return value
 
 
+def await_nodes(stream):
+    """Read a run's messages until its nodes are ready."""
+    lines = []
+    for line in stream:
+        if "ROS nodes ready" in line:
+            return
+        lines.append(line)
+    raise AssertionError(f"the run ended early: {''.join(lines)}")
+
+
 @contextlib.contextmanager
 def free_domain():
     """Reserve a ROS domain against all other tests on this machine."""
