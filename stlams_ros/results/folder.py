@@ -103,7 +103,9 @@ def read_json(path: Path, advice: str = "") -> dict[str, Any]:
     try:
         content: dict[str, Any] = json.loads(read_text(path, _MOST_JSON_BYTES))
     except (ValueError, RecursionError) as error:
-        raise storage.damaged(path, str(error).removeprefix(f"{path}: "), advice) from error
+        raise storage.damaged(
+            path, str(error).removeprefix(str(path)).lstrip(":, "), advice
+        ) from error
     storage.check_format(path, content)
     return content
 

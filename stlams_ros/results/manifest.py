@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import importlib.metadata
+import json
 import platform
 import re
 from collections.abc import Mapping
@@ -24,6 +25,16 @@ CONFIG = "config.yaml"
 INPUTS = "inputs"
 _MODEL = f"{INPUTS}/model.npz"
 _LIBRARIES = ("numpy", "numba", "scipy", "commonroad-io")
+_IDENTIFYING = (
+    "seed",
+    "engine",
+    "rule",
+    "formula",
+    "definitions",
+    "scenario",
+    "model",
+    "checksums",
+)
 _NAME = re.compile(r"([A-Za-z_]\w*)(\s*\()?")
 
 
@@ -49,7 +60,8 @@ class Manifest(BaseModel):
     @property
     def run_id(self) -> str:
         """Ties a checkpoint and the evidence to this run."""
-        return checksum(self.model_dump_json(include={"seed", "engine", "checksums"}).encode())
+        question = {name: getattr(self, name) for name in _IDENTIFYING}
+        return checksum(json.dumps(question, sort_keys=True).encode())
 
 
 def describe_run(

@@ -142,6 +142,7 @@ def halve(path):
         ("run.json", lambda path: edit(path, '"format": 1', '"format": 2'), "newer release"),
         ("run.json", lambda path: edit(path, '"seed": 3', '"seed": "3"'), "seed"),
         ("run.json", lambda path: edit(path, '"seed": 3', '"seed": 4'), "another run"),
+        ("run.json", lambda path: edit(path, "< 10.5", "< 9"), "another run"),
         ("run.json", lambda path: path.write_text("[]"), "no format version"),
         ("run.json", lambda path: path.unlink(), "not a run folder"),
         ("run.json", halve, "damaged"),

@@ -1,0 +1,152 @@
+format: 1
+scenario: "inputs/scenario.xml"
+ego: null
+rule: null
+spec: "always (acceleration < 4)"
+rules: {}
+rule_parameters:
+  reaction_time: 0.4
+  max_braking: 10.5
+  cut_in_grace: 3.0
+  abrupt_braking: 2.0
+  flow_margin: 15.0
+  slow_leader_margin: 15.0
+  slightly_higher: 5.55
+  advisory_speed: 36.11
+  truck_speed_limit: 22.22
+  visibility_speed_limit: 50.0
+  braking_speed_limit: 43.0
+  congestion_speed: 2.78
+  slow_traffic_speed: 8.33
+  queue_speed: 16.67
+  standstill_speed: 0.01
+  traffic_count: 3
+  u_turn_angle: 1.57
+  broad_road: 7.0
+  close_to_border: 0.2
+  close_to_vehicle: 0.75
+  entering_time: 5.0
+  rule_range: 300.0
+sampling:
+  method: ams
+  score: robustness
+  n: 10
+  k: 3
+  seed: 0
+  repeats: 1
+  precision: null
+  budget: 20000000
+  threshold: 0.0
+  max_failures: 1
+  workers: 1
+simulator:
+  steps: 3
+  wheelbase: 2.578
+  max_speed: 36.6
+  max_acceleration: 11.5
+  max_yaw_rate: 0.5
+  max_steering_angle: 0.91
+  vehicles: {}
+  acceleration_sd: 3.0
+  yaw_rate_sd: 0.0
+  start_position_sd: 0.0
+  start_offset_sd: 0.0
+  start_heading_sd: 0.0
+  start_speed_sd: 0.0
+  traffic_start_position_sd: 0.0
+  traffic_start_speed_sd: 0.0
+  traffic: recorded
+  traffic_acceleration_sd: 0.0
+  idm_time_gap: 1.5
+  idm_standstill_gap: 2.0
+  idm_acceleration: 1.4
+  idm_braking: 2.0
+  idm_max_braking: 9.0
+perception:
+  model: simple
+  max_range: null
+  miss_rate: 0.1
+  position_sd: 0.3
+  yaw_sd: 0.05
+tracker:
+  position_sd: 0.4
+  steady_acceleration_sd: 1.0
+  jerk_sd: 10.0
+  lateral_acceleration_sd: 8.0
+  stiffness: 7.0
+  least_damping: 3.0
+  most_damping: 5.0
+  persistence: 0.95
+  acceleration_fade: 1.0
+  drop_after: 2.0
+planner:
+  kind: builtin
+  solver: compiled
+  horizon: null
+  reference_speed: null
+  speed_reach: 10.0
+  headway: 0.4
+  margin_along: 1.0
+  margin_across: 0.3
+  fallback_braking: 4.0
+  weights:
+    destination: 0.1
+    speed: 0.5
+    acceleration: 2.0
+    yaw_rate: 1000.0
+    jerk: 0.3
+    heading: 300.0
+    lane_centre: 20.0
+    obstacle: 3000.0
+evidence:
+  record: false
+  drives: 20
+  graph: false
+  checkpoint_interval: null
+ros:
+  namespace: null
+  batch_size: 250
+  timeout: 15.0
+  startup_timeout: 60.0
+  busy_timeout: 300.0
+dask:
+  scheduler: null
+  connect_timeout: 15.0
+  worker_timeout: 600.0
+stack:
+  profile: plain
+  command: []
+  folder: null
+  environment: {}
+  copies: 1
+  isolation: domain
+  domain: null
+  namespace: null
+  restore: replay
+  reset: service
+  reset_service: reset
+  tolerance: 1.0e-06
+  trigger: objects
+  period: null
+  wait_for: []
+  barrier: true
+  timeout: 30.0
+  startup_timeout: 60.0
+  on_invalid: brake
+  objects: tracks
+  map_frame: map
+  vehicle_frame: base_link
+  reference_point: centre
+  look_ahead: 0.4
+  topics:
+    clock: "/clock"
+    odometry: odometry
+    objects: objects
+    lanes: lanes
+    acceleration: null
+    steering: null
+    answer: command
+  qos:
+    reliability: reliable
+    durability: volatile
+    answer_reliability: auto
