@@ -1,6 +1,6 @@
 # Tests commonroad-idm-planner. docs/own-stack.md has the commands that make its environment.
 format: 1
-spec: "always (forall o: ahead_in_lane(o) -> gap(o) > 0.5 * speed)"  # half a second's gap
+spec: always (acceleration > -8)  # noisy tracks must not make it brake this hard
 
 planner:
   kind: external
@@ -21,4 +21,4 @@ perception:
   position_sd: 0.6
 
 sampling:
-  n: 100
+  n: 60

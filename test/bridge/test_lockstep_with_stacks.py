@@ -18,6 +18,7 @@ SIM_TIME = "{ros_args}"
     [
         (["slow=0.12"], {}, "stamp", set()),
         (["on=odometry", "empty"], {"trigger": "odometry"}, "stamp", set()),
+        (["on=pair", "kind=accel"], {"trigger": "all"}, "stamp", set()),
         (["on=both"], {}, "stamp", {"early"}),
         (["stale", "second_thoughts"], {}, "stamp", {"stale", "conflicting"}),
         (["stamp=zero", "double"], {}, "order", {"doubled"}),

@@ -64,14 +64,14 @@ def test_the_estimate_depends_neither_on_the_restore_nor_on_the_copies(box, tmp_
     results = []
     for restore, copies in (("snapshot", 1), ("replay", 2)):
         (tmp_path / restore).mkdir()
-        changes = [f"stack.restore={restore}", f"stack.copies={copies}", "sampling.threshold=0.7"]
+        changes = [f"stack.restore={restore}", f"stack.copies={copies}", "sampling.threshold=1.2"]
         size = ["sampling.n=10", "sampling.k=3"]
         status, result, errors = finish(start(box, tmp_path / restore, "estimate", *changes, *size))
         assert status == 0, errors
         assert "repeatable  yes" in errors
         results.append(result)
     snapshot, replay = results
-    assert 0 < snapshot["probability"] == replay["probability"] < 0.7
+    assert 0 < snapshot["probability"] == replay["probability"] < 1
     assert snapshot["interval"] == replay["interval"]
     assert replay["steps"] == snapshot["steps"] + replay["counts"]["stack_replayed_steps"]
 

@@ -16,7 +16,7 @@ pytestmark = [needs_ros, pytest.mark.usefixtures("box")]
 @pytest.mark.parametrize(
     ("habits", "settings", "replayed"),
     [
-        ([], {"restore": "snapshot"}, 0),
+        (["twin"], {"restore": "snapshot"}, 0),
         (["timer=0.1"], {"restore": "snapshot", "trigger": "clock", "isolation": "namespace"}, 0),
         ([], {"restore": "replay", "isolation": "namespace"}, 5),
         (["refuses"], {"restore": "replay", "reset": "restart"}, 5),

@@ -7,11 +7,12 @@ import contextlib
 import math
 import os
 import random
+import struct
 import sys
 import time
 
 import rclpy
-from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
+from geometry_msgs.msg import AccelStamped, PoseStamped, Twist, TwistStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
@@ -24,7 +25,7 @@ from stlams_ros.msg import Lanes, Objects
 from stlams_ros.stack import offer_snapshots
 
 HABITS = dict(word.partition("=")[::2] for word in sys.argv[1:])
-KINDS = {"twist": TwistStamped, "bare": Twist, "path": Path, "text": String}
+KINDS = {"twist": TwistStamped, "bare": Twist, "accel": AccelStamped, "path": Path, "text": String}
 
 
 class OddStack(Node):
@@ -66,24 +67,35 @@ class OddStack(Node):
     def load(self, state, time_shift):
         if "refuses" in HABITS:
             raise KeyError("total")
-        self.total, self.count, self.then = state
+        total, self.count, self.then = state
+        if "twin" not in HABITS:
+            self.total = total
         if self.then is not None and "ignores_shift" not in HABITS:
             self.then += time_shift
+
+    def load_total(self, state, time_shift):
+        [self.total] = struct.unpack("d", state)
 
     def on_lanes(self, message):
         self.lanes = len(message.lanes)
 
     def on_odometry(self, message):
         self.odometry = message
-        if HABITS.get("on") == "odometry":
+        if HABITS.get("on") == "odometry" or self.holds_a_pair():
             self.answer()
         if HABITS.get("on") == "both":
             self.publisher.publish(TwistStamped(header=message.header))
 
     def on_objects(self, message):
         self.objects = message
-        if HABITS.get("on") != "odometry" and "timer" not in HABITS and "silent" not in HABITS:
+        on_objects = HABITS.get("on") in (None, "both") and not {"timer", "silent"} & set(HABITS)
+        if on_objects or self.holds_a_pair():
             self.answer()
+
+    def holds_a_pair(self):
+        if HABITS.get("on") != "pair" or not (self.odometry and self.objects):
+            return False
+        return self.odometry.header.stamp == self.objects.header.stamp
 
     def chatter(self):
         if self.last_answer:
@@ -118,6 +130,10 @@ class OddStack(Node):
         acceleration = -self.total + random.random() * float(HABITS.get("noise", 0))
         if self.count == int(HABITS.get("nan", -1)):
             acceleration = math.nan
+        if self.kind is AccelStamped:
+            message = AccelStamped()
+            message.accel.linear.x, message.accel.angular.z = acceleration, 1e-2 * self.lanes
+            return message
         twist = Twist()
         twist.linear.x = self.odometry.twist.twist.linear.x + 0.1 * acceleration
         twist.angular.z = 1e-3 * self.lanes
@@ -157,5 +173,9 @@ if __name__ == "__main__":
     with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
         executor, node = SingleThreadedExecutor(), OddStack()
         executor.add_node(node)
+        if "twin" in HABITS:  # a second node holds part of the state
+            twin = Node("twin")
+            offer_snapshots(twin, lambda: struct.pack("d", node.total), node.load_total)
+            executor.add_node(twin)
         while rclpy.ok():  # an endless wait now and then misses the signal to end
             executor.spin_once(0.5)

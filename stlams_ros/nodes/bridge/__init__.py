@@ -2,7 +2,9 @@
 
 engine, report         the orchestrator's side: hands out one rollout a copy, prints the check
 node, check            the node in the loop, and the trials before a long run
-stack_copy, memory     one copy of the stack: start it, restore it, drive it
+fleet, places          all copies of the stack, and where each lives
+stack_copy, memory     one copy: start it, restore it, drive it
+timeline               its clock
 exchange, inbox        one step in lockstep, and which message answers it
 wiring, link           finding the stack in the ROS graph, and waiting for it
 scene, inputs, autoware, answers, follower     between our arrays and its messages

@@ -1,6 +1,7 @@
 """Follows a trajectory: its speeds directly, and its path by pure pursuit."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def is_timed(points: np.ndarray) -> bool:
 
 def speeds_from_times(points: np.ndarray) -> np.ndarray:
     """Return the speed at each point of a timed path. It is exact at constant acceleration."""
-    order = 2 if len(points) > 2 else 1
+    order: Literal[1, 2] = 2 if len(points) > 2 else 1
     return np.maximum(np.gradient(_arc(points), points[:, TIME], edge_order=order), 0.0)
 
 

@@ -52,7 +52,7 @@ class Inbox:
             return
         stamp = self._last_stamp = stamp_of(message)
         current = abs(stamp - self._now) <= _SAME_TIME
-        if self.by_stamp is not False and 0 < stamp < self._now and not current:
+        if 0 < stamp < self._now and not current:
             self._ignore(STALE)
         elif self.by_stamp and not current:
             self._ignore(UNSTAMPED)

@@ -73,7 +73,7 @@ class Link:
     def __init__(self, place: Place, watch: Callable[[], None]) -> None:
         """`watch` is called now and then during every wait, and ends it by raising."""
         self._watch = watch
-        self._context = Context()
+        self._context: Any = Context()
         try:
             self._context.init([], initialize_logging=False, domain_id=place.domain)
             self.node: Any = Node(

@@ -23,7 +23,7 @@ from stlams_ros.nodes.rollouts import BatchPlan
 
 # Ignored messages that the stack may have meant the vehicle to obey.
 _IGNORED_WARNINGS = {
-    reasons.CONFLICTING: "The stack sent several different answers for one step. The first counted.",
+    reasons.CONFLICTING: "The stack sent different answers for one step. The first counted.",
     reasons.UNAWAITED: "The stack answered between the times that stack.period gives. Those "
     "answers were ignored.",
 }
@@ -99,8 +99,8 @@ class BridgeNode(LockstepNode):
         useless = [cause for copy in self._busy for _, cause in copy.useless]
         braking = self.parts.config.planner.fallback_braking
         return [
-            f"At some steps the stack's answer {cause}. The vehicle then braked at {braking:g} m/s² "
-            "without steering (counted as planner_fallbacks), and the estimate includes that."
+            f"At some steps the stack's answer {cause}. The vehicle then braked at {braking:g} "
+            "m/s² without steering (counted as planner_fallbacks), and the estimate includes that."
             for cause in dict.fromkeys(useless)
         ]
 

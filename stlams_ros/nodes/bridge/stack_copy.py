@@ -30,7 +30,7 @@ class StackCopy:
     def __init__(
         self, setting: Setting, place: Place, braking: float, alive: Callable[[], None]
     ) -> None:
-        """`braking` is the fallback's deceleration. `alive` is called while the stack is awaited."""
+        """`braking` is the fallback's, in m/s². `alive` is called while the stack is awaited."""
         self.place, self._setting, self._stack = place, setting, setting.stack
         self._braking, self._alive = braking, alive
         self._inputs = Inputs(setting, _object_writer(setting))
@@ -60,7 +60,7 @@ class StackCopy:
         self.exchange.connect(self._wiring)
         self._wiring, self._has_driven = self.exchange.wiring, False
         if self._stack.restore == "snapshot":
-            self._jump_to(0)
+            self.timeline.begin(0)  # not yet published: a tick would make its timers fire
             self.exchange.start_saving()
             self.initial = Saved(self.timeline.epoch, self.exchange.finish_saving())
 

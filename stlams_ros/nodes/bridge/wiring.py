@@ -84,7 +84,8 @@ class Survey:
         self.awaited = [self.topics["answer"], *map(place.resolve, settings.wait_for)]
 
     def look(self) -> Wiring:
-        node, services = self._node, {}
+        node = self._node
+        services: dict[str, str] = {}
         for name, namespace in node.get_node_names_and_namespaces():
             try:
                 offered = node.get_service_names_and_types_by_node(name, namespace)
