@@ -18,6 +18,7 @@ _COMMANDS = {
     "check": "judge a scenario's recorded traffic by the traffic rules",
     "stack-check": "try your own stack's wiring and repeatability before a long run",
     "pem": "fit or score a perception error model",
+    "study": "run the paper's experiments on the lane change",
 }
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
