@@ -104,7 +104,7 @@ def _watch(*arguments: str) -> tuple[dict[str, Any], float]:
                 family = [process, *process.children(recursive=True)]
                 # The proportional set size counts a page that forks share once.
                 peak = max(peak, sum(each.memory_full_info().pss for each in family))
-            time.sleep(0.1)
+            time.sleep(0.2)  # a look costs milliseconds, on the cores that are being timed
         if process.returncode:
             errors.seek(0)
             raise RuntimeError(errors.read().decode())
