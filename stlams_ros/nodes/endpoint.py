@@ -9,6 +9,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from rclpy.context import Context
@@ -20,6 +21,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.msg import NodeStatus
 from stlams_ros.nodes.discovery import keep_discovery_local, lockstep_profile
+from stlams_ros.nodes.keeper import GRACE_SECONDS
 from stlams_ros.nodes.table import launch_process
 
 HEARTBEAT_SECONDS = 0.25
@@ -83,7 +85,7 @@ class Endpoint:
                 self._take_message(subscription)
         for service in self._services:
             if service.handle.pointer in services:
-                self._take_request(service)
+                self._take_requests(service)
 
     def still_working(self) -> None:
         """Restart the clock that `ros.busy_timeout` limits."""
@@ -128,9 +130,11 @@ class Endpoint:
             subscription.callback(taken[0])
             self._status.handled += subscription.msg_type is not NodeStatus
 
-    def _take_request(self, service: Any) -> None:
-        request, header = service.handle.service_take_request(service.srv_type.Request)
-        if header is not None:
+    def _take_requests(self, service: Any) -> None:
+        while True:
+            request, header = service.handle.service_take_request(service.srv_type.Request)
+            if header is None:
+                return
             service.send_response(service.callback(request), header)
             self._status.handled += 1
 
@@ -140,10 +144,11 @@ class Endpoint:
         self._status_publisher.publish(self._status)
 
     def _beat(self) -> None:
-        launch = launch_process()
+        launch, parent = launch_process(), os.getppid()
         while not self._closing.wait(HEARTBEAT_SECONDS):
             self._publish_status()
-            if launch is not None and os.getppid() != launch:
+            if launch and (os.getppid() != parent or not Path(f"/proc/{launch}").exists()):
                 # The launch process was killed, and nobody is left to end this one.
-                os.kill(os.getpid(), signal.SIGINT)
-                launch = None
+                os.kill(os.getpid(), signal.SIGTERM)
+                if not self._closing.wait(GRACE_SECONDS):
+                    os.kill(os.getpid(), signal.SIGKILL)

@@ -42,8 +42,9 @@ class LockstepNode(ABC):
         self._qos = latched(steps + 2)
         self._batch: int | None = None
         self._report: str | None = None
-        endpoint.serve(RestoreBatch, "~/restore", self._on_restore)
+        # In this order, a repeated request for snapshots is served before the batch is forgotten.
         endpoint.serve(SnapshotBatch, "~/snapshot", self._on_snapshot)
+        endpoint.serve(RestoreBatch, "~/restore", self._on_restore)
 
     @abstractmethod
     def build(self) -> None:

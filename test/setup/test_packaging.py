@@ -87,6 +87,19 @@ def test_a_missing_extra_is_answered_with_its_command(installed, tmp_path, argum
     assert "Traceback" not in run.stderr
 
 
+def test_kernels_compile_where_neither_the_install_nor_the_home_can_be_written(installed, tmp_path):
+    # Permissions do not stop root, but a file in a folder's place stops everyone.
+    site = shutil.copytree(installed, tmp_path / "site", ignore=CACHES)
+    for package in site.rglob("__init__.py"):
+        package.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
+    places = {"PYTHONPATH": site, "HOME": tmp_path / "home", "TMPDIR": tmp_path}
+    program = "import numba; from stlams_ros.driving.road import wrap_angle; print(wrap_angle(0.0))"
+    run = subprocess.run([sys.executable, "-c", program], cwd=site, env=places, capture_output=True)
+    assert run.stdout == b"0.0\n", run.stderr
+    assert list(tmp_path.glob("stlams-kernels-*/*/*wrap_angle*.nbi"))
+
+
 def test_in_a_checkout_the_command_names_its_path():
     with pytest.raises(InputError, match=re.escape(f"{ROOT}[dask]")):
         require("no_such_module", "dask")
