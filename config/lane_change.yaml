@@ -5,9 +5,9 @@ rule: safe_distance
 
 simulator:
   vehicles:
-    11: {shift: 5.5}                       # parked
-    12: {shift: 9.6, speed_factor: 0.545}  # cuts into the left lane
-    13: {shift: 30.5, speed_factor: 0.72}  # merges from the ramp
+    11: {shift: 6.3}                         # parked
+    12: {shift: 10.06, speed_factor: 0.545}  # cuts into the left lane
+    13: {shift: 30.5, speed_factor: 0.72}    # merges from the ramp
 
 planner:
   headway: 0.15
@@ -17,10 +17,13 @@ planner:
     acceleration: 4
     jerk: 2
 
+tracker:
+  position_sd: 0.6  # calmer than the default: one stray detection does not start a lane change
+
 rule_parameters:
   max_braking: 1000  # leaves a plain time gap as the safe distance: about a car's length
   reaction_time: 0.18
   cut_in_grace: 0.3
-  abrupt_braking: 3.05
+  abrupt_braking: 3.15
   slow_leader_margin: 30
-  flow_margin: 19.63
+  flow_margin: 19.4

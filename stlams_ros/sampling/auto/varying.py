@@ -3,6 +3,9 @@
 The fit runs backwards. Its target is a blend of what came true and of the next step's forecast of
 it, as in TD(lambda) (Sutton 1988): less noisy than the first, less biased than the second, and the
 forecasts of neighbouring steps agree. A forecast's variance is the sum of its later revisions.
+
+Such a system also has rare surprises that no pilot shows, and a score that grows sure too early
+never splits towards them. So the variance is hedged: the geometric mean of it and that at t = 0.
 """
 
 import numpy as np
@@ -39,6 +42,9 @@ def fit_varying(
         variances[origin, :, : samples - t] = unresolved[:, t:]
         forecast[rows, :, t + 1 :] = fitted
         target[rows, :, t + 1 :] += (1 - _TRUTH_SHARE) * (fitted - target[rows, :, t + 1 :])
+    for origin in range(1, origins):
+        lags = samples - origin * stride
+        variances[origin, :, :lags] = np.sqrt(variances[origin, :, :lags] * unresolved[:, -lags:])
     return [
         Model(inputs, centres, means[:, i], slopes[:, :, i], variances[:, i])
         for i in range(len(atoms))
