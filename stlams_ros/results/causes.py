@@ -9,7 +9,7 @@ from stlams_ros.driving.loop import Parts
 from stlams_ros.errors import InputError
 from stlams_ros.results.manifest import definitions_of
 from stlams_ros.stl import BatchMonitor, body_of, parse
-from stlams_ros.stl.formula import PRESENT, Comparison, Quantifier, as_text
+from stlams_ros.stl.formula import PRESENT, Comparison, Formula, Quantifier, as_text
 
 _MOST_CONDITIONS = 24
 _TINY = np.finfo(float).tiny
@@ -23,6 +23,7 @@ class Condition(NamedTuple):
     step: int
     margin: float
     holds: bool
+    within: str | None = None  # else the smallest predicate that it is a part of
 
     @property
     def name(self) -> str:
@@ -50,7 +51,7 @@ class Judge:
         if body is not formula:
             self._body = BatchMonitor(body, self._monitor.dt, None, self._monitor.members)
         self._threshold = parts.config.sampling.threshold
-        self._predicates = _predicates(parts)
+        self._namings = _namings(parts)
 
     def __call__(self, world: np.ndarray, last: int) -> tuple[np.ndarray, Cause]:
         """Return the margin a step, and the cause of a failure that became certain at `last`."""
@@ -89,8 +90,8 @@ class Judge:
     def _condition(self, margins: np.ndarray, step: int, index: int) -> Condition:
         text, margin = self._monitor.atoms[index].text, float(margins[step, index])
         shown = 0.0 if abs(margin) == _TINY else margin
-        written, name = self._predicates.get(text, (text, None))
-        return Condition(written, name, step, shown, margin > 0)
+        written, name, within = self._namings.get(text, _Naming(text))
+        return Condition(written, name, step, shown, margin > 0, within)
 
 
 def _signed_margins(monitor: BatchMonitor, signals: dict[str, np.ndarray], n: int) -> np.ndarray:
@@ -99,14 +100,41 @@ def _signed_margins(monitor: BatchMonitor, signals: dict[str, np.ndarray], n: in
     return np.where(margins == 0, truths * _TINY, margins)
 
 
-def _predicates(parts: Parts) -> dict[str, tuple[str, str]]:
-    """Return, by the monitor's expanded text of a comparison, its written text and its name."""
+class _Naming(NamedTuple):
+    text: str
+    predicate: str | None = None
+    within: str | None = None
+
+
+def _namings(parts: Parts) -> dict[str, _Naming]:
+    """Return how the rule's author knows each comparison, by the monitor's expanded text of it."""
     definitions = definitions_of(parts.rule.text, parts.config.rules)
     constants = parts.config.rule_parameters.model_dump()
-    predicates = {}
-    for name, text in definitions.items():
-        with contextlib.suppress(InputError):  # it then goes without a name
+    bodies = {}
+    for name in definitions:
+        with contextlib.suppress(InputError):  # its comparisons then go without a name
             tree = parse(f"exists o: {name}", definitions, constants)
-            if isinstance(tree, Quantifier) and isinstance(body := tree.operands[0], Comparison):
-                predicates[as_text(body)] = " ".join(text.split()), name
-    return predicates
+            if isinstance(tree, Quantifier):
+                bodies[name] = tree.operands[0]
+    held = {name: _comparisons(body) for name, body in bodies.items()}
+    namings = {}
+    # The smallest predicate that holds a comparison comes last, and so names it.
+    for name in sorted(held, key=lambda name: -len(held[name])):
+        for text in held[name]:
+            if isinstance(bodies[name], Comparison):
+                namings[text] = _Naming(" ".join(definitions[name].split()), predicate=name)
+            else:
+                namings[text] = _Naming(text, within=name)
+    return namings
+
+
+def _comparisons(formula: Formula) -> set[str]:
+    found, waiting, seen = set(), [formula], set()
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, Comparison):
+            found.add(as_text(node))
+        elif id(node) not in seen:  # definitions may be shared many times over
+            seen.add(id(node))
+            waiting.extend(getattr(node, "operands", ()))
+    return found

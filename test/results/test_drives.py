@@ -79,6 +79,12 @@ def test_a_condition_from_an_earlier_step_does_not_move_the_failure(tmp_path):
     assert [(one.step, one.holds) for one in cause.needed] == [(3, False), (0, True)]
 
 
+def test_a_comparison_is_named_by_the_smallest_predicate_that_holds_it(tmp_path):
+    run = estimate(tmp_path, "--spec", "always (forall o: not precedes(o))", config=PASSING)
+    names = {(one.predicate, one.within) for one in evidence_in(run).drives[0].cause.needed}
+    assert names == {("in_same_lane(o)", None), ("in_front_of(o)", None), (None, "precedes(o)")}
+
+
 def test_the_commonroad_file_breaks_the_rule_in_the_same_way(passing_run):
     drive, config = evidence_in(passing_run).drives[0], passing_run / "config.yaml"
     path = passing_run / "scenarios" / "failure_01.xml"

@@ -12,7 +12,6 @@ from stlams_ros.results.report.chart import Axis, Chart
 from stlams_ros.results.report.markup import Markup, counted, join, number, tag
 from stlams_ros.sampling.result import Result
 
-_MOST_IN_A_TITLE = 2
 _MOST_VEHICLES_LISTED = 4
 _MOST_STRETCHES_LISTED = 12
 _LEGEND = {
@@ -77,7 +76,7 @@ def _failure(evidence: Evidence, index: int, is_open: bool) -> Markup:
         tag("b", f"Failure {index + 1}"),
         tag("span", f"at {number(cause.step * scene.dt, 4)} s"),
         tag("span", "the ego alone" if cause.slot is None else scene.name(cause.slot)),
-        [tag("code", one.name) for one in cause.needed[:_MOST_IN_A_TITLE]],
+        _named(cause.needed[0]),
     )
     beside = tag(
         "div", _robustness(drive, scene, evidence.result), _why(drive, scene), class_="beside"
@@ -156,8 +155,13 @@ def _why(drive: Drive, scene: Scene) -> Markup:
 
 def _statement(condition: Condition, step: int) -> Markup:
     when = "" if condition.step == step else f" at step {condition.step}"
-    name = tag("code", condition.name, title=condition.text)
-    return tag("li", name, f" was {_truth(condition)}{when}, by {number(abs(condition.margin))}.")
+    by = f", by {number(abs(condition.margin))}" if np.isfinite(condition.margin) else ""
+    return tag("li", _named(condition), f" was {_truth(condition)}{when}{by}.")
+
+
+def _named(condition: Condition) -> Markup:
+    within = condition.within and [" in ", tag("code", condition.within)]
+    return tag("span", tag("code", condition.name, title=condition.text), within)
 
 
 def _truth(condition: Condition) -> str:
@@ -170,7 +174,7 @@ def _conditions(conditions: list[Condition]) -> Markup | None:
     rows = [
         tag(
             "tr",
-            tag("td", tag("code", one.name)),
+            tag("td", _named(one)),
             tag("td", _truth(one)),
             tag("td", number(one.margin)),
         )

@@ -47,7 +47,9 @@ def number(value: float, digits: int = 3, powers: bool = False) -> str:
         rounded = float(f"{value:.{digits}g}")
         return f"{rounded + 0.0:,.10g}".replace("-", MINUS)
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    return f"{mantissa.replace('-', MINUS)} {TIMES} {power_of_ten(int(exponent))}"
+    return "\N{NO-BREAK SPACE}".join(
+        [mantissa.replace("-", MINUS), TIMES, power_of_ten(int(exponent))]
+    )
 
 
 def counted(count: int, noun: str) -> str:
