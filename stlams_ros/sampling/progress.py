@@ -2,7 +2,10 @@
 
 import math
 import sys
+import time
 from typing import NamedTuple
+
+_SECONDS_A_LINE = 3.0
 
 
 class Progress(NamedTuple):
@@ -29,26 +32,35 @@ class Progress(NamedTuple):
 
 
 class ProgressBar:
-    """A context manager that draws on stderr each `Progress` it is called with."""
+    """A context manager that shows on stderr each `Progress` it is called with.
+
+    A terminal gets a bar. A log, which shows whole lines only, gets a line every few seconds.
+    """
 
     def __init__(self, enabled: bool = True) -> None:
-        from tqdm import tqdm  # a tenth of a second that workers and nodes need not pay
+        self._enabled = enabled
+        self._began = self._logged = time.monotonic()
+        self._bar = None
+        if enabled and sys.stderr.isatty():
+            from tqdm import tqdm  # a tenth of a second that workers and nodes need not pay
 
-        self._bar = tqdm(
-            total=100,
-            disable=not enabled,
-            file=sys.stderr,
-            bar_format="{percentage:3.0f}%|{bar:20}| {elapsed}{postfix}",
-            mininterval=0.1 if enabled and sys.stderr.isatty() else 5.0,  # keep logs short
-            miniters=0,
-        )
+            layout = "{percentage:3.0f}%|{bar:20}| {elapsed}{postfix}"
+            self._bar = tqdm(total=100, file=sys.stderr, bar_format=layout, miniters=0)
 
     def __call__(self, progress: Progress) -> None:
-        self._bar.set_postfix_str(progress.text(), refresh=False)
-        self._bar.update(int(100 * progress.fraction) - self._bar.n)
+        percent, now = int(100 * progress.fraction), time.monotonic()
+        finished = progress.repeats_done == progress.repeats
+        if self._bar is not None:
+            self._bar.set_postfix_str(progress.text(), refresh=False)
+            self._bar.update(percent - self._bar.n)
+        elif self._enabled and (finished or now - self._logged >= _SECONDS_A_LINE):
+            self._logged = now
+            line = f"{percent:3d}% after {now - self._began:.0f} s, {progress.text()}"
+            print(line, file=sys.stderr, flush=True)
 
     def __enter__(self) -> "ProgressBar":
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._bar.close()
+        if self._bar is not None:
+            self._bar.close()

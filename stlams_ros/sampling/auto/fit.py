@@ -2,6 +2,7 @@
 
 import functools
 import math
+from contextlib import AbstractContextManager
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -23,29 +24,49 @@ _NUDGE = 1e-9  # of a margin's size: settles a margin of exactly 0 as the compar
 _blas = functools.cache(ThreadpoolController)
 
 
-def fit_score(
-    monitor: BatchMonitor, traces: Traces, steps: int, threshold: float
-) -> tuple[AutoScore, bool]:
-    """Return the score for the monitor's formula, and whether the dynamics proved steady."""
-    # The sums of BLAS depend on its threads, and a seed must fix the result.
-    with _blas().limit(limits=1, user_api="blas"):
-        traces, sizes = traces.scaled()
-        data, atoms = Steps.of(traces, steps), len(monitor.atoms)
-        circuit = compile_circuit(monitor, steps + 1, _independence(data, atoms))
-        inputs, distinct = _choose_inputs(traces, data, atoms)
-        models = _steady_models(data, inputs)
-        steady = models is not None
-        if models is not None:
-            stride = _stride(steps + 1, len(circuit.code), inputs, origins=False)
-            models = [Model(m.inputs, *(table[::stride] for table in m[1:])) for m in models]
-        else:
-            inputs = _varying_inputs(inputs, distinct, steps + 1)
-            stride = _stride(steps + 1, len(circuit.code), inputs, origins=True)
-            models = _varying_models(traces, inputs, steps + 1, stride)
-    nudges = np.array([-_NUDGE if atom.strict else _NUDGE for atom in monitor.atoms])
-    polarities = np.array([atom.polarity for atom in monitor.atoms])
-    shifts = nudges - threshold * polarities / sizes[:atoms]
-    return AutoScore(circuit, _forecast(models, stride, shifts, sizes)), steady
+class Fitter:
+    """Fits scores for one formula to one set of traces. The same traces give the same scores."""
+
+    def __init__(self, monitor: BatchMonitor, traces: Traces, steps: int, threshold: float) -> None:
+        self._samples, self._atoms = steps + 1, len(monitor.atoms)
+        self._traces, self._sizes = traces.scaled()
+        self._data = Steps.of(self._traces, steps)
+        self._circuit = compile_circuit(monitor, steps + 1, _independence(self._data, self._atoms))
+        nudges = np.array([-_NUDGE if atom.strict else _NUDGE for atom in monitor.atoms])
+        polarities = np.array([atom.polarity for atom in monitor.atoms])
+        self._shifts = nudges - threshold * polarities / self._sizes[: self._atoms]
+        with _one_thread():
+            self._chosen, self._distinct = _choose_inputs(self._traces, self._data, self._atoms)
+
+    def steady(self, inputs: list[np.ndarray] | None = None) -> AutoScore | None:
+        """Return the score that takes the dynamics to be steady, unless they clearly are not."""
+        inputs = inputs or self._chosen
+        with _one_thread():
+            models = _steady_models(self._data, inputs)
+        if models is None:
+            return None
+        stride = self._stride([model.inputs for model in models], table_a_step=False)
+        models = [Model(each.inputs, *(table[::stride] for table in each[1:])) for each in models]
+        return AutoScore(self._circuit, _forecast(models, stride, self._shifts, self._sizes))
+
+    def varying(self) -> AutoScore:
+        """Return the score that fits each step by itself."""
+        inputs = _varying_inputs(self._chosen, self._distinct, self._samples)
+        stride = self._stride(inputs, table_a_step=True)
+        with _one_thread():
+            models = _varying_models(self._traces, inputs, self._samples, stride)
+        return AutoScore(self._circuit, _forecast(models, stride, self._shifts, self._sizes))
+
+    def _stride(self, inputs: list[np.ndarray], table_a_step: bool) -> int:
+        """Return the steps between evaluations that keep the time and the tables in bounds."""
+        terms = sum(map(len, inputs))
+        by_time = self._samples * (len(self._circuit.code) + terms) / _WORK_PER_STEP
+        return math.ceil(max(by_time, table_a_step * self._samples**2 * terms / _MOST_SLOPES))
+
+
+def _one_thread() -> AbstractContextManager:
+    """The sums of BLAS depend on its threads, and a seed must fix the result."""
+    return _blas().limit(limits=1, user_api="blas")
 
 
 def _independence(data: Steps, atoms: int) -> np.ndarray:
@@ -106,13 +127,6 @@ def _varying_models(
         fitted = fit_varying(traces, np.array(atoms), np.array(shared), samples, stride)
         models.update(zip(atoms, fitted, strict=True))
     return [models[atom] for atom in range(len(inputs))]
-
-
-def _stride(samples: int, instructions: int, inputs: list[np.ndarray], origins: bool) -> int:
-    """Return the steps between evaluations that keep the time, and with `origins` the tables, low."""
-    terms = sum(map(len, inputs))
-    by_time = samples * (instructions + terms) / _WORK_PER_STEP
-    return math.ceil(max(by_time, origins * samples**2 * terms / _MOST_SLOPES))
 
 
 def _forecast(models: list[Model], stride: int, shifts: np.ndarray, sizes: np.ndarray) -> Forecast:

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from stlams_ros.sampling.arrays import Arrays, nest, section
-from stlams_ros.sampling.auto.fit import fit_score
+from stlams_ros.sampling.auto.fit import Fitter
 from stlams_ros.sampling.auto.score import AutoScore, Forecast
 from stlams_ros.sampling.auto.surprise import Circuit
 from stlams_ros.sampling.auto.traces import Traces
@@ -27,6 +27,7 @@ _FEWEST, _MOST = 16, 400  # rollouts in any of them
 _DISCARDED = 0.75  # of the scouts, in a stage
 _MOST_STAGES = 20
 _MOST_VALUES = 10_000_000  # in the traces; past this, no more are gathered
+_LEAST_UNTIED = 0.1  # of the plain rollouts; a score that ties more would die out
 _COMMON = 0.2  # a share of failures among the plain rollouts that leaves nothing to scout for
 
 
@@ -38,6 +39,7 @@ class Pilot:
         self._settings = settings
         self._steps = steps
         self._party = 0
+        self._steady = True
         self._traces: Traces | None = None
         self._scouts: SplittingRun | None = None
         self.score: Score = RobustnessScore()
@@ -47,7 +49,7 @@ class Pilot:
         if self._scouts is not None:
             batch = self._scouts.batch()
         else:
-            keys = fresh_keys(PILOT_REPEAT, 0, self._size(), self._steps)
+            keys = fresh_keys(PILOT_REPEAT, 0, self._size(self._party), self._steps)
             batch = Batch.fresh(self._settings.seed, keys, threshold=self._settings.threshold)
         # Traces that stopped at a failure would make the future look safer than it is.
         return dataclasses.replace(batch, stop_early=False, keep_features=True, keep_margins=True)
@@ -62,24 +64,42 @@ class Pilot:
             self._scouts.absorb(batch, outcome)
             if not (enough or self._scouts.done or self._scouts.stage >= _MOST_STAGES):
                 return
-        self.score, steady = fit_score(self._monitor, traces, self._steps, self._settings.threshold)
+        self._fit(traces)
         self._party += 1
-        self.done = enough or self._party >= (2 if steady else len(_SHARES))
+        self.done = enough or self._party >= (2 if self._steady else len(_SHARES))
         if self.done:
             self._traces = self._scouts = None
         else:
             self._scouts = self._new_scouts()
 
-    def _size(self) -> int:
-        return min(max(round(_SHARES[self._party] * self._settings.n), _FEWEST), _MOST)
+    def _fit(self, traces: Traces) -> None:
+        fitter = Fitter(self._monitor, traces, self._steps, self._settings.threshold)
+        earlier = self.score if isinstance(self.score, AutoScore) else None
+        if self._steady:
+            # Scouts may take just one way to fail, so the plain rollouts choose the inputs.
+            steady = fitter.steady(earlier.inputs if earlier else None)
+            for candidate in (steady, earlier) if steady else ():
+                if candidate and self._tells_apart(candidate, traces):
+                    self.score = candidate
+                    return
+        self.score, self._steady = fitter.varying(), False
+
+    def _tells_apart(self, score: AutoScore, traces: Traces) -> bool:
+        """False if the score is so gloomy at the start that hardly a rollout ever goes below it."""
+        n, samples = self._size(0), self._steps + 1
+        ranks = score.along(traces.values[: n * samples].reshape(n, samples, -1)).min(axis=1)
+        return bool(np.mean(ranks < ranks.max()) >= _LEAST_UNTIED)
+
+    def _size(self, party: int) -> int:
+        return min(max(round(_SHARES[party] * self._settings.n), _FEWEST), _MOST)
 
     def _new_scouts(self) -> SplittingRun:
-        n = self._size()
+        n = self._size(self._party)
         settings = self._settings.model_copy(update={"n": n, "k": round(_DISCARDED * n)})
         return SplittingRun(settings, self._steps, PILOT_REPEAT + self._party, self.score, False)
 
     def state(self) -> Arrays:
-        arrays = {"done": np.array(self.done), "party": np.array(self._party)}
+        arrays = {"phase": np.array([self.done, self._steady, self._party])}
         if isinstance(self.score, AutoScore):
             arrays |= nest("circuit", self.score.circuit._asdict())
             arrays |= nest("forecast", self.score.forecast._asdict())
@@ -88,7 +108,8 @@ class Pilot:
         return arrays
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        self.done, self._party = bool(arrays["done"]), int(arrays["party"])
+        done, steady, self._party = arrays["phase"].tolist()
+        self.done, self._steady = bool(done), bool(steady)
         self.score, self._traces, self._scouts = RobustnessScore(), None, None
         if circuit := section("circuit", arrays):
             self.score = AutoScore(Circuit(**circuit), Forecast(**section("forecast", arrays)))

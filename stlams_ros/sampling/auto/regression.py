@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba import njit
 
-SIGNIFICANT = 12.0  # the squared t statistic that a coefficient needs
+SIGNIFICANT = 16.0  # the squared t statistic that a coefficient needs
 _NEGLIGIBLE = 1e-10  # share of a sum of squares that is rounding error
 
 

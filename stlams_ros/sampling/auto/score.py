@@ -15,9 +15,12 @@ class Forecast(NamedTuple):
     """Linear forecasts of every atom's margin, made at every `stride`-th step.
 
     The variables are the margins, then the features, each in units of its size. At step t, with
-    o = t / stride, the margin of atom p at h steps ahead has the deviation `1 / sharpness[o, p, h]`
-    and the mean `means[o, p, t + h] + sum of slopes[o, i, h] * (variable[inputs[i]] - centres[o, i])`
-    over the terms i from `ends[p]` to `ends[p + 1]`. Where the dynamics do not change with time,
+    o = t / stride, atom p's margin h steps ahead has the deviation 1 / sharpness[o, p, h] and the
+    mean
+
+        means[o, p, t + h] + sum of slopes[o, i, h] * (variable[inputs[i]] - centres[o, i])
+
+    over the terms i from ends[p] to ends[p + 1]. Where the dynamics do not change with time,
     `means`, `slopes` and `sharpness` hold one o for all.
     """
 
@@ -82,16 +85,37 @@ class AutoScore:
         self.circuit, self.forecast = circuit, forecast
         self.memory_width = len(forecast.shifts)  # it notes which atoms held
 
+    @property
+    def inputs(self) -> list[np.ndarray]:
+        """The variables that each atom's forecast reads."""
+        return np.split(self.forecast.inputs, self.forecast.ends[1:-1])
+
     def __call__(self, sample: Sample, memory: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        margins = np.ascontiguousarray(sample.verdicts.margins, dtype=np.float64)
-        features = np.array(sample.features, dtype=np.float64, order="C")
         fitted = len(self.forecast.sizes) - self.memory_width
-        if features.shape[1] != fitted:
+        if sample.features.shape[1] != fitted:
             raise InputError(
-                f"The system gave {features.shape[1]} features at t = {sample.t}, but {fitted} "
-                "in the pilot run."
+                f"The system gave {sample.features.shape[1]} features at t = {sample.t}, but "
+                f"{fitted} in the pilot run."
             )
-        rows = np.array(rows, dtype=np.int64)
-        return _scores(
-            int(sample.t), margins, features, memory, rows, *self.circuit, *self.forecast
-        )
+        return self._at(sample.t, sample.verdicts.margins, sample.features, memory, rows)
+
+    def along(self, variables: np.ndarray) -> np.ndarray:
+        """Return the scores (n, samples) of whole rollouts, given as (n, samples, variables)."""
+        n, samples, _ = variables.shape
+        memory, rows = np.zeros((n, samples, self.memory_width), np.int8), np.arange(n)
+        margins, features = np.split(variables, [self.memory_width], axis=2)
+        scores = [self._at(t, margins[:, t], features[:, t], memory, rows) for t in range(samples)]
+        return np.stack(scores, axis=1)
+
+    def _at(
+        self,
+        t: int,
+        margins: np.ndarray,
+        features: np.ndarray,
+        memory: np.ndarray,
+        rows: np.ndarray,
+    ) -> np.ndarray:
+        # Copies, so that the kernel sees one type of array and is compiled once.
+        margins, features = (np.array(each, np.float64, order="C") for each in (margins, features))
+        rows = np.array(rows, np.int64)
+        return _scores(int(t), margins, features, memory, rows, *self.circuit, *self.forecast)

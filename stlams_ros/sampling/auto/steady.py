@@ -38,7 +38,9 @@ def fit_steady(data: Steps, inputs: np.ndarray, noise_may_vary: bool) -> Model |
     for t in range(steps):
         pull = (path[t] - data.mean_before[t, inputs]) @ slopes
         path[t + 1] = (path[t] + data.mean_change[t, inputs] + pull).clip(-1e6, 1e6)
-    return Model(inputs, path, path[None, :, 0], *_iterate(np.eye(size) + slopes, noise, steps + 1))
+    effects, variances = _iterate(np.eye(size) + slopes, noise, steps + 1)
+    used = effects.any(axis=1)
+    return Model(inputs[used], path[:, used], path[None, :, 0], effects[None, used], variances)
 
 
 def _regress(joint: np.ndarray, count: int) -> np.ndarray:
@@ -78,4 +80,4 @@ def _iterate(
         onward = slopes[:, lag - 1]
         slopes[:, lag] = (transition @ onward).clip(-_LARGEST_SLOPE, _LARGEST_SLOPE)
         variances[:, lag] = variances[following, lag - 1] + noise @ onward @ onward
-    return slopes[None], variances
+    return slopes, variances

@@ -107,7 +107,7 @@ def evaluate(
         low, high, weight = code[row, 4], code[row, 5], independence[row]
         if operation == _ATOM:
             for k in range(length):
-                # Within 0.6 of -log Phi(-z) from z = -inf to 7, at a tenth of the cost.
+                # -log Phi(-z) to within 15 % for z > 0, without the cost of erfc and log.
                 safe = max(sign * z[a, k], -1e6)
                 values[row, k] = 0.125 * (safe + math.sqrt(safe * safe + 5.545)) ** 2
         elif operation == _GATE:
