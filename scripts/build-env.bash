@@ -9,7 +9,7 @@ fail() { say "$*" && exit 3; }
 logged() {
   local what=$1
   shift
-  "$@" >>"$log" 2>&1 9>&- && return
+  "$@" >>"$log" 2>&1 && return
   tail -n 25 "$log"
   fail "could not $what. The whole log is $log"
 }
@@ -48,7 +48,8 @@ sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' 2>/de
   if [[ $ros == wheels && $(uname -sm) != "Linux x86_64" ]]; then
     fail "the ROS wheels exist for Linux on x86-64 only. Source a ROS 2 distribution first."
   fi
-  rm -rf "$venv" "$package" "$home"/*.stamp
+  say "making a new environment in $home"
+  rm -rf "$home"/*.stamp "$venv" "$package"
   local options=()
   if [[ $ros != wheels ]]; then options=(--system-site-packages); fi
   logged "make a virtual environment" "$python" -m venv "${options[@]}" "$venv"
@@ -60,7 +61,7 @@ wants() { [[ ,${STLAMS_WITHOUT:-}, != *,"$1",* ]]; }
 install_torch() {
   local version
   version=$(sed -n 's/^torch==//p' "$root/constraints.txt")
-  "${pip[@]}" --no-deps "torch==$version+cpu" >>"$log" 2>&1 9>&- && return
+  "${pip[@]}" --no-deps "torch==$version+cpu" >>"$log" 2>&1 && return
   say "pip is offered no CPU build of PyTorch, so it takes the CUDA build: about 3 GB."
   say "Only 'stlams pem fit' and '--method is-ce' need it. To do without, press Ctrl-C and"
   say "export STLAMS_WITHOUT=pem"
@@ -96,6 +97,7 @@ build_messages() {
 is_fresh messages "$messages" || check_tools
 mkdir -p "$home" && touch "$home/COLCON_IGNORE" ||
   fail "cannot write to $home. Name another folder in STLAMS_ENV."
+# Inherited by pip and colcon, so it is held until they end even if this script is killed.
 exec 9>"$home/lock"
 flock --nonblock 9 || { say "waiting for another build of $home" && flock 9; }
 all_fresh && exit
