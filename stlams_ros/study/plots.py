@@ -17,7 +17,7 @@ from stlams_ros.study.summary import Summary
 _METHOD_COLOURS = dict(
     zip(METHODS, ("#555555", "#CC79A7", "#E69F00", "#009E73", "#0072B2"), strict=True)
 )
-_RULE_COLOURS = dict(zip(RULES, ("#0072B2", "#E69F00", "#D55E00", "#009E73"), strict=True))
+_RULE_COLOURS = dict(zip(RULES, ("#0072B2", "#E69F00", "#CC79A7", "#009E73"), strict=True))
 _WIDTH = 11.0  # inches
 _BELOW, _ABOVE = 300.0, 100.0  # how far the axis of estimates reaches, as factors of the truth
 _LEVEL_NAMES = {"ams-robustness": "robustness", "ams-auto": "auto score"}

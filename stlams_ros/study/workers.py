@@ -4,7 +4,6 @@ That costs less than sharing each batch among the cores, since a stage of splitt
 Workers only compute: the caller stores what they find, so a cluster needs no shared disk.
 """
 
-import contextlib
 import ctypes
 import multiprocessing
 import os
@@ -21,14 +20,13 @@ from typing import Any
 import stlams_ros
 from stlams_ros.driving.config import Config
 from stlams_ros.errors import InputError, RunError
-from stlams_ros.sampling.parallel.cluster import Cluster, connect, lost_scheduler, require_dask
+from stlams_ros.sampling.parallel.cluster import connect, lost_scheduler, require_dask
 from stlams_ros.sampling.parallel.cores import usable_cores
 from stlams_ros.study.jobs import Findings, run_job
 from stlams_ros.study.plan import RULES, Job
 
 Finished = Generator[tuple[Job, Findings, float], None, None]  # closing it ends the workers
 _PR_SET_PDEATHSIG = 1
-_LOOK_INTERVAL = 0.5  # s
 
 
 def run_locally(config: Config, jobs: Sequence[Job]) -> Finished:
@@ -62,10 +60,9 @@ def run_on_dask(config: Config, jobs: Sequence[Job]) -> Finished:
             for i, job in enumerate(jobs)
         }
         while waiting:
-            for future in _ended(cluster, list(waiting)):
+            for future in cluster.first_ended(list(waiting)):
                 job = waiting.pop(future)
                 yield job, *_result(future, job)
-                cluster.note_progress()
 
 
 def _compile(config: Config) -> None:
@@ -98,14 +95,6 @@ def _run_task(version: str, config: Config, job: Job) -> tuple[Findings, float]:
     if version != stlams_ros.__version__:
         raise ImportError(f"the worker has stlams_ros {stlams_ros.__version__}, not {version}")
     return run_job(config, job)
-
-
-def _ended(cluster: Cluster, futures: list[Any]) -> list[Any]:
-    distributed = require_dask()
-    with contextlib.suppress(distributed.TimeoutError, distributed.CancelledError):
-        distributed.wait(futures, _LOOK_INTERVAL, return_when="FIRST_COMPLETED")
-    cluster.check()
-    return [future for future in futures if future.done()]
 
 
 def _result(future: Any, job: Job) -> tuple[Findings, float]:

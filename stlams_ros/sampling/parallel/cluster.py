@@ -113,11 +113,22 @@ class Cluster:
         gathered = asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
         while not gathered.done() and concurrent.futures.wait([gathered], _LOOK_INTERVAL).not_done:
             self._check()
+        self._note_progress()
+        return gathered
+
+    def first_ended(self, futures: list[Any]) -> list[Any]:
+        """Wait until some of these long tasks have ended, and return those."""
+        while not (ended := [future for future in futures if future.done()]):
+            time.sleep(_LOOK_INTERVAL)
+            self._check()
+        self._note_progress()
+        return ended
+
+    def _note_progress(self) -> None:
         self._empty_since = None
         if self._own is not None:
             self._own.restarts = 0
             self._own.replace_dead()
-        return gathered
 
     def _check(self) -> None:
         """Replace dead local workers. Raise RunError if waiting for tasks has become pointless."""
