@@ -98,7 +98,7 @@ def test_what_cannot_be_trusted_ends_the_run(habits, settings, error, message):
     ],
 )
 def test_silence_names_the_topic_and_what_was_seen(habits, settings, message):
-    with running(*habits, timeout=2, **settings) as fleet, pytest.raises(RunError, match=message):
+    with running(*habits, timeout=3, **settings) as fleet, pytest.raises(RunError, match=message):
         drive(fleet.copies[0])
 
 

@@ -102,7 +102,7 @@ def test_the_check_runs_by_itself_on_a_timer_driven_stack(box, tmp_path):
     ("changes", "message"),
     [
         ([odd("dies=100"), "stack.copies=2"], "exited with status 7"),
-        ([odd("silent"), "stack.timeout=2"], "no answer on /command"),
+        ([odd("silent"), "stack.timeout=3"], "no answer on /command"),
     ],
     ids=["dies", "silent"],
 )

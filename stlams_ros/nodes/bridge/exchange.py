@@ -112,8 +112,9 @@ class Exchange:
         self._settle(rounds=_ROUNDS_FOR_TIMERS if self._reads_clock else 1)
 
     def reset(self) -> None:
-        self._reset.send()
-        [response] = self._responses([self._reset])
+        for _ in range(self._restores):
+            self._reset.send()
+            [response] = self._responses([self._reset])
         if not getattr(response, "success", True):
             raise RunError(f"The stack's {self._reset.name} service failed: {response.message}")
         self.send_lanes()
@@ -136,9 +137,10 @@ class Exchange:
                 f"A snapshot holds the states of {len(states)} node(s), and {len(self._loaders)} "
                 f"serve LoadState in {self._place}."
             )
-        for caller, state in zip(self._loaders, states, strict=True):
-            caller.send(state=array.array("B", state), time_shift=time_shift)
-        self._responses(self._loaders)
+        for _ in range(self._restores):
+            for caller, state in zip(self._loaders, states, strict=True):
+                caller.send(state=array.array("B", state), time_shift=time_shift)
+            self._responses(self._loaders)
 
     def listen(self, seconds: float) -> None:
         """Send nothing for a while, and take what comes."""
@@ -147,6 +149,11 @@ class Exchange:
     def hurry(self) -> None:
         """Wait only briefly from now on, because the run is ending."""
         self._patience = min(self._patience, 1.0)
+
+    @property
+    def _restores(self) -> int:
+        """With no barrier, a timer that the clock's jump woke may still follow the first call."""
+        return 2 if self.unconfirmed and self._reads_clock else 1
 
     def _restoring_callers(self) -> list[Caller]:
         link, wiring = self._link, self.wiring
