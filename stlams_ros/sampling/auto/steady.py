@@ -20,8 +20,9 @@ def fit_steady(data: Steps, inputs: np.ndarray, noise_may_vary: bool) -> Model |
     periods = min(steps, _MOST_PERIODS)
     period = np.arange(steps) * periods // steps
     both = np.hstack([data.before[:, inputs], data.change[:, inputs]])
-    parts = [both[period[data.time] == each] for each in range(periods)]
-    joint, counts = np.array([part.T @ part for part in parts]), np.array(list(map(len, parts)))
+    counts = np.bincount(period[data.time])
+    order = np.argsort(period.astype(np.uint8)[data.time], kind="stable")  # bytes sort fastest
+    joint = np.array([part.T @ part for part in np.split(both[order], np.cumsum(counts)[:-1])])
     floor = ROUNDING**2 + 1e-9 * np.mean(both[:, size:] ** 2, axis=0)
     slopes = _regress(joint.sum(axis=0), len(both))
     joint = _less(joint, slopes)
