@@ -139,12 +139,21 @@ class Lowering:
             kind, sign = _WINDOWS[operator]
             return graph.window(kind, sign * polarity, first, low, high)
         second = self._lower(formula.operands[1], polarity, binding)
-        kind = Kind.SINCE if operator == "since" else Kind.UNTIL
-        chain = graph.chain(kind, MAX * polarity, first, second, low, high)
+        if operator == "since":
+            return self._since(MAX * polarity, first, second, low, high)
+        chain = graph.chain(Kind.UNTIL, MAX * polarity, first, second, low, high)
         if operator != "unless":
             return chain
         throughout = graph.window(Kind.AHEAD, MIN * polarity, first, 0, high)
         return graph.join(MAX * polarity, chain, throughout)
+
+    def _since(self, sign: int, hold: int, goal: int, low: int, high: float) -> int:
+        """A chain needs `hold` at its goal's sample too, and `since` only after it."""
+        if high == 0:
+            return goal
+        just_reached = self.graph.window(Kind.BEHIND, sign, goal, 1, 1)
+        earlier = self.graph.chain(Kind.SINCE, sign, hold, just_reached, max(low - 1, 0), high - 1)
+        return earlier if low else self.graph.join(sign, goal, earlier)
 
     def _samples(self, formula: Temporal) -> tuple[int, float]:
         """Return the first and the last sample inside the operator's interval."""

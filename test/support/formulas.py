@@ -45,7 +45,7 @@ def as_text(formula, for_rtamt=False):
     bounds = ""
     if interval and (interval != (0, math.inf) or name == "unless"):  # rtamt needs them there
         bounds = f"[{interval[0]},{min(interval[1], 14) if for_rtamt else interval[1]}]"
-    if for_rtamt and name in ("until", "since", "unless"):
+    if for_rtamt and name in ("until", "unless"):
         q = f"({p} and {q})"
     if for_rtamt and name in ("<->", "xor"):
         return f"({'not' if name == 'xor' else ''}(({p} -> {q}) and ({q} -> {p})))"
@@ -73,8 +73,11 @@ def by_definition(formula, trace, boolean=False, at=0):
                 return min(values, default=math.inf)
             return max(values, default=-math.inf)
         if name in ("until", "since"):
+            held = (
+                (lambda j: range(i, j + 1)) if name == "until" else (lambda j: range(j + 1, i + 1))
+            )
             witnesses = [
-                min(value(q, j), *(value(p, k) for k in range(min(i, j), max(i, j) + 1)))
+                min([value(q, j), *(value(p, k) for k in held(j))])
                 for j in span(i, interval, 1 if name == "until" else -1)
             ]
             return max(witnesses, default=-math.inf)
