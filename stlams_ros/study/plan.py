@@ -26,7 +26,7 @@ class Job(NamedTuple):
     @property
     def name(self) -> str:
         words = ["levels" if self.shows_levels else None, self.method, self.rule, f"n{self.n}"]
-        words += [self.k and f"k{self.k}", f"{self.number:03}"]
+        words += [f"k{self.k}" if self.k else None, f"{self.number:03}"]
         return "-".join(word for word in words if word)
 
     @property
@@ -70,7 +70,7 @@ FULL = Plan(
     k=25,
     truth_jobs=200,
     truth_rollouts=5000,
-    runs={"ams-auto": 100, "ams-robustness": 20, "is-ce": 5, "is-naive": 50, "mc": 100},
+    runs={"ams-auto": 100, "ams-robustness": 20, "is-ce": 5, "is-naive": 20, "mc": 50},
     level_ks=(2, 25, 125, 225),
 )
 QUICK = Plan(

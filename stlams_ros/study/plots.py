@@ -45,7 +45,7 @@ def _estimates(summary: Summary) -> Figure:
             _strip(axes, place, row, floor, _METHOD_COLOURS[method])
         axes.set_xticks(range(len(rows)), list(rows), rotation=35, ha="right")
     panels[0].set_ylabel("estimate of one run")
-    marks = {
+    marks: dict[str, dict[str, Any]] = {
         "ground truth, with its 95 % interval": {"linewidth": 0.8},
         "one run": {"marker": ".", "linestyle": ""},
         "below the axis, or 0": {"marker": "v", "markersize": 4, "linestyle": ""},

@@ -4,13 +4,12 @@ import contextlib
 import sys
 from collections.abc import Sequence
 
-from tqdm import tqdm
-
 from stlams_ros.driving.config import Config
 from stlams_ros.errors import InputError
 from stlams_ros.extras import require
 from stlams_ros.json_text import to_json
 from stlams_ros.results import storage
+from stlams_ros.sampling.progress import Progress, ProgressBar
 from stlams_ros.study import tables
 from stlams_ros.study.folder import StudyFolder
 from stlams_ros.study.plan import Job, Plan
@@ -46,20 +45,16 @@ def run_jobs(
     folder: StudyFolder, jobs: Sequence[Job], config: Config, engine: str, finished: int = 0
 ) -> None:
     """Store each job as it ends, behind a bar that starts at `finished`."""
-    tqdm.monitor_interval = 0  # its thread would be running when the workers fork
-    bar = tqdm(
-        initial=finished,
-        total=finished + len(jobs),
-        file=sys.stderr,
-        bar_format="{n_fmt}/{total_fmt} jobs |{bar:20}| {elapsed}{postfix}",
-        mininterval=0.1 if sys.stderr.isatty() else 10.0,  # keep logs short
-        miniters=1,
-    )
-    with bar, contextlib.closing(ENGINES[engine](config, jobs)) as results:
-        for job, findings, seconds in results:
+    total = finished + len(jobs)
+    with ProgressBar() as bar, contextlib.closing(ENGINES[engine](config, jobs)) as results:
+        for done, (job, findings, seconds) in enumerate(results, finished + 1):
             folder.store(job, findings, seconds)
-            bar.set_postfix_str(job.name, refresh=False)
-            bar.update()
+            bar(_JobsDone(job.name, done / total, 0, done, total))
+
+
+class _JobsDone(Progress):
+    def text(self) -> str:
+        return f"{self.repeats_done}/{self.repeats} jobs, last {self.phase}"
 
 
 def _write_outputs(folder: StudyFolder, summary: Summary) -> None:
