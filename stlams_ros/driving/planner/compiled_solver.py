@@ -6,6 +6,7 @@ cheaper. Where a plan costs as much as a collision, full braking challenges it t
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -50,8 +51,11 @@ _APPROACH_RATE = 2.5  # 1/s
 _APPROACH_LEAD = 0.5  # s before the lane is clear: about what the car takes to reach its border
 _LEAST_APPROACH_SPEED = 5.0  # m/s
 
+# A NumPy integer, since Numba would compile `roll_out` once more for a literal.
+NO_LANE: Any = np.int64(-1)
+
 # One rollout's row of each array in `Problems`.
-_Problem = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+_Problem = tuple[np.ndarray, ...]
 
 
 class CompiledSolver:
@@ -239,9 +243,7 @@ def _solve_all(
     for row in range(guesses.shape[0]):
         problem = (start[row], aims[row], course[row], paths[row], sharpness[row])
         plan, ahead = plans[row], course[row]
-        # A variable, not the literal, so that `roll_out` is compiled once.
-        keep_steering = np.int64(-1)
-        cost = roll_out(tuning, problem, guesses[row], keep_steering, plan)
+        cost = roll_out(tuning, problem, guesses[row], NO_LANE, plan)
         cost = _descend(tuning, problem, plan, cost, math.inf, work)
         own = nearest_lane(ahead, horizon, plan[horizon, D])
         for side in (1, -1):

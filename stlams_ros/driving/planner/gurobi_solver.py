@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from stlams_ros.driving.planner import problem as pb
-from stlams_ros.driving.planner.compiled_solver import roll_out
+from stlams_ros.driving.planner.compiled_solver import NO_LANE, roll_out
 from stlams_ros.driving.planner.cost import INPUTS, PLAN_WIDTH, nearest_lane, next_state
 from stlams_ros.driving.planner.presolve import ConvexPresolve
 from stlams_ros.errors import InputError, RunError
@@ -25,7 +25,6 @@ _FREE_HORIZON = 24
 _MOST_PROGRAMS = 30
 _TOLERANCE = 1e-4  # stop once a program saves less than this share of the cost
 _STEPS = [0.5**i for i in range(8)]
-_OWN_YAW_RATES = -1
 _MOVED = pb.LAST_ACCELERATION  # s, d, heading and speed
 
 
@@ -71,7 +70,7 @@ class GurobiSolver:
 
     def _drive(self, problem: pb.Problems, inputs: np.ndarray) -> tuple[float, np.ndarray]:
         plan = np.zeros((self._horizon + 1, PLAN_WIDTH))
-        return roll_out(self._tuning, tuple(problem), inputs, _OWN_YAW_RATES, plan), plan
+        return roll_out(self._tuning, tuple(problem), inputs, NO_LANE, plan), plan
 
     def _optimise(self, problem: pb.Problems, plan: np.ndarray) -> np.ndarray | None:
         with gp.Model(env=self._environment) as model:
