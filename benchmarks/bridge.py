@@ -8,6 +8,8 @@ bridge also builds the messages, holds the barrier, turns the answer into a comm
 import os
 import statistics
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from table import Row
@@ -44,8 +46,14 @@ def bare_step(copy: StackCopy, t: int) -> None:
     exchange._await_answers()
 
 
+def milliseconds(step: Callable[..., None], *arguments: Any) -> float:
+    began = time.perf_counter()
+    step(*arguments)
+    return 1e3 * (time.perf_counter() - began)
+
+
 def step_times(restore: str, rollouts: int) -> tuple[float, float]:
-    """Return the median milliseconds a step over the rollouts: bare, and through the bridge."""
+    """Return the median milliseconds of a step: bare, and through the bridge."""
     changes = [f"stack.restore={restore}", "stack.objects=tracks"]
     parts = Parts(load_config(config_folder() / "own_stack.yaml", map(parse_override, changes)))
     _, tracks = parts.tracker.step(parts.tracker.reset(1), 0, parts.scenario.recorded[:1].copy())
@@ -56,18 +64,12 @@ def step_times(restore: str, rollouts: int) -> tuple[float, float]:
         [copy] = fleet.copies
         for _ in range(rollouts):
             copy.restore(Memory())
-            began = time.perf_counter()
-            for t in range(steps):
-                bare_step(copy, t)
-            bare.append(time.perf_counter() - began)
-            began = time.perf_counter()
+            bare += [milliseconds(bare_step, copy, t) for t in range(steps)]
             copy.restore(Memory())
-            for _ in range(steps):
-                bridged_step(copy, parts, tracks)
-            bridged.append(time.perf_counter() - began)
+            bridged += [milliseconds(bridged_step, copy, parts, tracks) for _ in range(steps)]
     finally:
         fleet.close()
-    return 1e3 * statistics.median(bare) / steps, 1e3 * statistics.median(bridged) / steps
+    return statistics.median(bare), statistics.median(bridged)
 
 
 def measure(quick: bool) -> list[Row]:
