@@ -40,6 +40,7 @@ def run_estimate(
         result,
         warnings=list(dict.fromkeys([*result.warnings, *_caveats(folder.manifest)])),
         notes=[*result.notes, *notes],
+        reliable=result.reliable and not _split_an_unrepeatable_stack(result),
     )
     evidence = Evidence(result, drives, Scene.of(parts.scenario))
     write_evidence(folder, evidence)
@@ -82,6 +83,11 @@ def _drives(parts: Parts, result: Result) -> tuple[dict[int, Drive], list[str]]:
         return drive_again(parts, result.failures), []
     except (InputError, RunError) as error:
         return {}, [f"The failures could not be driven again for the report: {error}"]
+
+
+def _split_an_unrepeatable_stack(result: Result) -> bool:
+    """A clone then starts from another state than its parent had, which can bias the estimate."""
+    return result.method == "ams" and "stack_not_repeatable" in result.details
 
 
 def _caveats(manifest: Manifest) -> list[str]:

@@ -86,6 +86,7 @@ def test_noise_and_nans_reach_the_result(box, tmp_path):
     assert 0 < result["details"]["stack_not_repeatable"]["acceleration"] <= 0.5
     assert result["counts"]["planner_fallbacks"] >= 6
     assert any("not repeatable" in text for text in result["warnings"])
+    assert not result["reliable"]
     assert any("NaN" in text and "braked" in text for text in result["warnings"])
 
 
