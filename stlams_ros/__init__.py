@@ -8,6 +8,7 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 from stlams_ros.errors import InputError, RunError
+from stlams_ros.kernel_cache import ensure_kernel_cache
 
 if TYPE_CHECKING:
     from stlams_ros import stl
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 __all__ = ["InputError", "Noise", "Result", "RunError", "System", "estimate", "stl"]
+
+ensure_kernel_cache()
 
 
 def __getattr__(name: str) -> Any:
