@@ -9,7 +9,7 @@ _MOST_ODDS = 0.1  # above this, "1 in N" is coarser than a percentage
 def headline(result: Result, limit: float | None) -> Markup:
     warnings = [tag("p", tag("b", "Warning. "), text, class_="warning") for text in result.warnings]
     if not result.reliable:
-        doubt = "The interval cannot be trusted. It rests on too little, for the reason below."
+        doubt = "The interval cannot be trusted, for the reason below."
         warnings.insert(0, tag("p", tag("b", doubt), class_="warning"))
     return join(
         [
