@@ -94,7 +94,7 @@ class LocalEngine:
         if len(indices):
             ledger.keep(now.rows[indices], t, now.pack(indices))
         now = _Running(now.rows, now.system, monitor_state)
-        ended = np.count_nonzero(finished)
+        ended = int(np.count_nonzero(finished))
         if ended == n:
             return []
         if ended:

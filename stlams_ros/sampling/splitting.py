@@ -9,7 +9,7 @@ goes on from there with fresh noise. Once fewer than k rollouts have not failed,
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,33 +90,28 @@ class SplittingRun:
 
     def batch(self) -> Batch:
         settings, stage = self._settings, self._next
+        options: dict[str, Any] = {
+            "score": self._score,
+            "threshold": settings.threshold,
+            "keep_features": self._keep_features,
+        }
         if stage is None:
-            n = settings.n
-            keys = fresh_keys(self._repeat, 0, n, self._steps)
-            start, snapshots, memory = np.zeros(n, np.int64), np.full(n, None), None
-        else:
-            parents, start = stage.parents[stage.moving], stage.branch[stage.moving]
-            own = rollout_keys(self._repeat, self._rollouts, len(stage.parents))[stage.moving]
-            inherited = np.arange(self._steps + 1) <= start[:, None]
-            keys = np.where(inherited, self._population.keys[parents], own[:, None])
-            snapshots = self._population.snapshots[parents, start]
-            memory = self._population.memory[parents]
-        if memory is None:
+            keys = fresh_keys(self._repeat, 0, settings.n, self._steps)
             memory = np.zeros((*keys.shape, self._score.memory_width), np.int8)
-        # A clone needs no snapshot above its parent's score at the branch.
-        level = (
-            np.full(len(keys), np.inf) if stage is None else self._population.ranks[parents, start]
-        )
+            level = np.full(settings.n, np.inf)
+            return Batch.fresh(settings.seed, keys, level=level, memory=memory, **options)
+        population = self._population
+        parents, start = stage.parents[stage.moving], stage.branch[stage.moving]
+        own = rollout_keys(self._repeat, self._rollouts, len(stage.parents))[stage.moving]
+        inherited = np.arange(self._steps + 1) <= start[:, None]
         return Batch(
             settings.seed,
-            keys,
-            start,
-            snapshots,
-            level,
-            self._score,
-            memory,
-            settings.threshold,
-            keep_features=self._keep_features,
+            keys=np.where(inherited, population.keys[parents], own[:, None]),
+            start=start,
+            snapshots=population.snapshots[parents, start],
+            level=population.ranks[parents, start],  # down to here, the parent's snapshots serve
+            memory=population.memory[parents],
+            **options,
         )
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
@@ -132,9 +127,14 @@ class SplittingRun:
 
     def _populate(self, batch: Batch, outcome: Outcome) -> None:
         self._population = _Population(
-            np.minimum.accumulate(outcome.scores, axis=1),
-            *(a.copy() for a in (batch.keys, outcome.snapshots, outcome.memory, outcome.features)),
-            *(a.copy() for a in (outcome.robustness, outcome.failed, outcome.last)),
+            ranks=np.minimum.accumulate(outcome.scores, axis=1),
+            keys=batch.keys.copy(),
+            snapshots=outcome.snapshots.copy(),
+            memory=outcome.memory.copy(),
+            features=outcome.features.copy(),
+            robustness=outcome.robustness.copy(),
+            failed=outcome.failed.copy(),
+            last=outcome.last.copy(),
             ancestor=np.arange(len(batch)),
         )
         self._rollouts = len(batch)

@@ -71,9 +71,10 @@ def test_a_bound_out_of_reach_ends():
 
 
 @pytest.mark.parametrize("steps", [0, 40])
-def test_a_rule_broken_at_the_start_costs_no_step(steps):
+def test_a_rule_broken_at_the_start_costs_no_step_past_the_first_pilot_rollouts(steps):
     result = estimate(Walk(steps=steps), "always (x > 1)")
-    assert (result.probability, result.steps) == (1, 0)
+    assert result.probability == 1
+    assert result.steps == result.pilot_steps == 80 * steps
     assert result.interval == binomial_interval(250, 250)
 
 

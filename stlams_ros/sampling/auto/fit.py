@@ -81,7 +81,7 @@ def _choose_inputs(traces: Traces, data: Steps, atoms: int) -> tuple[list[np.nda
 
     Also return the variables that vary and are no linear function of those before them.
     """
-    (varying,) = data.before.any(axis=0).nonzero()
+    varying = np.flatnonzero(data.before.any(axis=0))
     x, steps = data.before[:, varying], len(data.mean_before)
     xx = x.T @ x
     later = data.at[:, None] + np.minimum(_LAGS, steps - data.time[:, None])
