@@ -51,7 +51,7 @@ def splitting_interval(
     """Return a log-normal interval about the mean of `estimates`, which is above 0.
 
     The variance is the larger of what ancestry and the scatter of the repeats show. Student's t,
-    with a degree of freedom an effective ancestor, widens the interval when those are few.
+    with a degree of freedom for every two effective ancestors, widens it when those are few.
     """
     from scipy.special import stdtrit
 
@@ -60,7 +60,7 @@ def splitting_interval(
     if len(estimates) > 1:
         variance = max(variance, float(shares.var(ddof=1)) * len(estimates))
     log_variance = -math.log1p(-min(variance, _MAX_RELATIVE_VARIANCE))
-    reach = stdtrit(max(ancestors, _MIN_FREEDOM), 1 - _TAIL) * math.sqrt(log_variance)
+    reach = stdtrit(max(1 + ancestors / 2, _MIN_FREEDOM), 1 - _TAIL) * math.sqrt(log_variance)
     centre = mean * math.exp(log_variance / 2)  # the median of an unbiased estimate lies low
     # By Markov's inequality, an unbiased estimate is 40 times too high in at most 1 run of 40.
     return max(centre * math.exp(-reach), mean * _TAIL), min(centre * math.exp(reach), 1.0)
