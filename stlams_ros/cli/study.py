@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "runs/study-quick, followed by any --seed)",
     )
     parser.add_argument(
-        "--quick", action="store_true", help="a small trial: a CPU minute in place of an hour"
+        "--quick", action="store_true", help="a small trial: a CPU minute in place of 75"
     )
     parser.add_argument(
         "--engine", choices=ENGINES, default="local", help="where it runs (default: local)"
