@@ -94,7 +94,7 @@ def open_folder(path: Path, to_write: bool) -> Iterator[RunFolder]:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     folder = RunFolder(path, _read_manifest(path / MANIFEST))
     _check_inputs(folder)
-    with _locked(path, _LOCK_PATIENCE) if to_write else contextlib.nullcontext():
+    with locked(path, _LOCK_PATIENCE) if to_write else contextlib.nullcontext():
         yield folder
 
 
@@ -114,7 +114,7 @@ def _fill_existing(path: Path, files: Mapping[str, bytes], lock: contextlib.Exit
     """Write into an empty folder, which may be a mount point or somebody's working directory."""
     if not path.is_dir() or any(path.iterdir()):
         raise _taken(path)
-    lock.enter_context(_locked(path, patience=0))
+    lock.enter_context(locked(path, patience=0))
     if any(path.iterdir()):
         raise _taken(path)
     try:
@@ -132,7 +132,7 @@ def _make_new(wanted: Path | None, files: Mapping[str, bytes], lock: contextlib.
     draft = parent / f".{secrets.token_hex(6)}{storage.PARTIAL}"
     draft.mkdir()
     try:
-        lock.enter_context(_locked(draft, patience=0))
+        lock.enter_context(locked(draft, patience=0))
         _fill(draft, files)
         for path in [wanted] if wanted else _dated_names(parent):
             try:
@@ -179,7 +179,7 @@ def _taken(path: Path) -> InputError:
 
 
 @contextlib.contextmanager
-def _locked(path: Path, patience: float) -> Iterator[None]:
+def locked(path: Path, patience: float) -> Iterator[None]:
     """Hold a lock that the kernel releases when this process dies, so none is ever stale."""
     descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
     try:

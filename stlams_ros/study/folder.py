@@ -13,7 +13,7 @@ from stlams_ros.driving.rules.library import built_in
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 from stlams_ros.results import storage
-from stlams_ros.results.folder import _locked, read_json
+from stlams_ros.results.folder import locked, read_json
 from stlams_ros.results.manifest import checksum, describe_run
 from stlams_ros.study.jobs import Findings
 from stlams_ros.study.plan import Job, Plan
@@ -61,7 +61,7 @@ def open_study(path: Path, plan: Plan, config: Config) -> Iterator[StudyFolder]:
             if path.exists() and not path.is_dir():
                 raise InputError(f"{path} exists and is not a folder. Choose another with --out.")
             path.mkdir(parents=True, exist_ok=True)
-            lock.enter_context(_locked(path, _LOCK_PATIENCE))
+            lock.enter_context(locked(path, _LOCK_PATIENCE))
             names = {entry.name for entry in path.iterdir()} - {f".{_PLAN}{storage.PARTIAL}"}
         except OSError as error:
             raise InputError(f"The folder {path} cannot be used: {error.strerror}.") from error
