@@ -2,8 +2,7 @@
 
 import argparse
 
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.config_file import Override, load_config, parse_override
+from stlams_ros.driving.config_file import Override, parse_override
 
 # flag: the config key that it sets, its value's name, its help. The config checks the values.
 _FLAGS = {
@@ -42,7 +41,3 @@ def overrides_from(arguments: argparse.Namespace) -> list[Override]:
             value = text if flag in _TEXT_FLAGS else parse_override(f"{key}={text}").value
             overrides.append(Override(key, value, flag))
     return overrides
-
-
-def config_from(arguments: argparse.Namespace) -> Config:
-    return load_config(arguments.config, overrides_from(arguments))

@@ -4,7 +4,6 @@ That costs less than sharing each batch among the cores, since a stage of splitt
 Workers only compute: the caller stores what they find, so a cluster needs no shared disk.
 """
 
-import ctypes
 import multiprocessing
 import os
 import pickle
@@ -22,11 +21,11 @@ from stlams_ros.driving.config import Config
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.sampling.parallel.cluster import connect, lost_scheduler, require_dask
 from stlams_ros.sampling.parallel.cores import usable_cores
+from stlams_ros.sampling.parallel.fork_worker import die_with_parent
 from stlams_ros.study.jobs import Findings, run_job
 from stlams_ros.study.plan import RULES, Job
 
 Finished = Generator[tuple[Job, Findings, float], None, None]  # closing it ends the workers
-_PR_SET_PDEATHSIG = 1
 
 
 def run_locally(config: Config, jobs: Sequence[Job]) -> Finished:
@@ -74,8 +73,7 @@ def _serve_parent(parent: int) -> None:
     """Leave Ctrl-C to the parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    die_with_parent()
     if os.getppid() != parent:
         os._exit(0)
 

@@ -79,11 +79,17 @@ def _signals_held() -> Iterator[set[Any]]:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
+def die_with_parent() -> None:
+    """Have Linux kill this process when its parent ends, even by `kill -9`."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
 def _live(
     parent: int, mask: set[Any], link: socket.socket, engine: Engine, score: Score | None
 ) -> NoReturn:
     try:
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        die_with_parent()
         gc.freeze()  # a collection would copy every page, and finalise the parent's objects
         _reset_signals(mask)
         _disown_descriptors(link.fileno())
