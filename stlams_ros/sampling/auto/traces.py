@@ -67,6 +67,7 @@ def centred(values: np.ndarray, time: np.ndarray, samples: int) -> tuple[np.ndar
     """Return the values less the mean at their time, and those means."""
     sums = np.stack([np.bincount(time, column, samples) for column in values.T], axis=1)
     means = sums / np.bincount(time, minlength=samples).clip(1)[:, None]
-    deviations = values - means[time]
+    deviations = means.take(time, axis=0)
+    np.subtract(values, deviations, out=deviations)
     deviations[np.abs(deviations) < ROUNDING] = 0.0
     return deviations, means

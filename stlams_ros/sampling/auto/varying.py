@@ -29,19 +29,24 @@ def fit_varying(
     at = (ends[:, None] - np.arange(samples)[::-1]).clip(0)  # (rollouts, samples), from `starts` on
     forecast = traces.values[:, atoms][at].transpose(0, 2, 1).copy()
     target, unresolved = forecast.copy(), np.zeros((len(atoms), samples))
+    variables = traces.values.take(inputs, axis=1)
     for origin in reversed(range(origins)):
         t, rows = origin * stride, starts <= origin * stride
-        x = traces.values[np.ix_(at[rows, t], inputs)]
-        y = target[rows, :, t + 1 :]
-        centres[origin], means[origin, :, t + 1 :] = x.mean(axis=0), y.mean(axis=0)
-        x, y = x - centres[origin], y - means[origin, :, t + 1 :]
+        x, aimed = variables.take(at[rows, t], axis=0), target[rows, :, t + 1 :]
+        centres[origin], means[origin, :, t + 1 :] = x.mean(axis=0), aimed.mean(axis=0)
+        x, y = x - centres[origin], aimed - means[origin, :, t + 1 :]
         coefficients = _ridge(x, y.reshape(len(y), -1))
         slopes[origin, :, :, 1 : samples - t] = coefficients.reshape(len(inputs), *y.shape[1:])
-        fitted = (x @ coefficients).reshape(y.shape) + means[origin, :, t + 1 :]
-        unresolved[:, t + 1 :] += np.mean((forecast[rows, :, t + 1 :] - fitted) ** 2, axis=0)
+        # In place from here: all workers wait for the fit, and fresh memory is much of its time.
+        fitted = (x @ coefficients).reshape(y.shape)
+        fitted += means[origin, :, t + 1 :]
+        revision = np.subtract(forecast[rows, :, t + 1 :], fitted, out=y)
+        unresolved[:, t + 1 :] += np.square(revision, out=revision).mean(axis=0)
         variances[origin, :, : samples - t] = unresolved[:, t:]
         forecast[rows, :, t + 1 :] = fitted
-        target[rows, :, t + 1 :] += (1 - _TRUTH_SHARE) * (fitted - target[rows, :, t + 1 :])
+        fitted -= aimed
+        fitted *= 1 - _TRUTH_SHARE
+        target[rows, :, t + 1 :] = np.add(aimed, fitted, out=aimed)
     for origin in range(1, origins):
         lags = samples - origin * stride
         variances[origin, :, :lags] = np.sqrt(variances[origin, :, :lags] * unresolved[:, -lags:])
