@@ -51,7 +51,8 @@ def open_engine(
             yield stack.enter_context(ros_engine(parts, folder))
         elif name == "dask":
             cluster = cluster or stack.enter_context(connect(config.dask, config.sampling.workers))
-            yield DaskEngine(DrivingLoop(parts), parts.monitor, cluster)
+            on_dask = DaskEngine(DrivingLoop(parts), parts.monitor, cluster)
+            yield stack.enter_context(contextlib.closing(on_dask))
         else:
             engine = MulticoreEngine(DrivingLoop(parts), parts.monitor, config.sampling.workers)
             yield stack.enter_context(contextlib.closing(engine))

@@ -1,11 +1,10 @@
 """An estimate as an iterator: progress bars, topics and checkpoints are just its consumers."""
 
 import dataclasses
-import itertools
 import math
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,13 +13,16 @@ from stlams_ros.errors import InputError, RunError
 from stlams_ros.sampling import wording
 from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section
 from stlams_ros.sampling.auto.pilot import Pilot
-from stlams_ros.sampling.engine import Batch, Engine, Outcome, Score
-from stlams_ros.sampling.plain import PlainRun
+from stlams_ros.sampling.dispatch import Dispatcher, dispatcher_for
+from stlams_ros.sampling.engine import Engine, Score
+from stlams_ros.sampling.errands import Crew
 from stlams_ros.sampling.progress import Progress
 from stlams_ros.sampling.repeat import Run
 from stlams_ros.sampling.result import Result
+from stlams_ros.sampling.roster import Recipe, Roster, advance_together
 from stlams_ros.sampling.scores import FunctionScore, RobustnessScore, ScoreFunction
 from stlams_ros.sampling.settings import MAX_REPEATS, SamplingSettings
+from stlams_ros.sampling.spending import Spending
 from stlams_ros.sampling.splitting import SplittingRun
 from stlams_ros.sampling.tally import Tally
 from stlams_ros.stl import BatchMonitor
@@ -30,28 +32,17 @@ _BATCH_SAMPLES = 200_000  # rows times samples in flight: large enough to hide P
 _MAX_GROWTH = 4  # of the repeats, between two looks at the interval
 
 
-@dataclass
-class _Account:
+@dataclass(kw_only=True)
+class _Account(Spending):
     """What has been spent and heard so far."""
 
     repeats: int  # that are to be run; `precision` raises it
-    steps: int = 0
     pilot_steps: int = 0
     seconds: float = 0.0
-    counts: dict[str, int] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)
-
-    def add(self, outcome: Outcome) -> None:
-        self.steps += int(outcome.steps)
-        for name, count in outcome.counts.items():
-            self.counts[name] = self.counts.get(name, 0) + int(count)
-        self.warnings = list(dict.fromkeys([*self.warnings, *outcome.warnings]))
-        self.details = {**outcome.details, **self.details}
 
 
 class Estimation:
-    """Runs one batch an iteration. Repeats share batches, and their results do not depend on it.
+    """Takes in one batch or one errand an iteration. No result depends on how work is divided.
 
     Between any two iterations, and after the engine has raised, `state()` is a checkpoint from
     which `restore` leads to exactly the result of an unbroken run.
@@ -72,31 +63,42 @@ class Estimation:
             )
         self._engine = engine
         self._settings = settings
-        self._keep_features = keep_features
         self._score_name = "function" if score_function else settings.score
         self._score: Score = FunctionScore(score_function) if score_function else RobustnessScore()
         needs_pilot = settings.method == "ams" and self._score_name == "auto"
         self._pilot = Pilot(monitor, settings, engine.steps) if needs_pilot else None
-        self._batch_rows: int = getattr(engine, "batch_rows", None) or max(
+        batch_rows: int = getattr(engine, "batch_rows", None) or max(
             _BATCH_SAMPLES // (engine.steps + 1), 100
         )
-        self._account = _Account(settings.repeats)
+        self._recipe = Recipe(settings, engine.steps, batch_rows, keep_features)
+        self._account = _Account(repeats=settings.repeats)
         self._tally = Tally(settings)
-        self._runs: list[Run] = []
+        self._open_roster()
+
+    def _open_roster(self) -> None:
+        score = self._pilot.score if self._pilot else self._score
+        splitting = self._settings.method == "ams"
+        self._roster = Roster(self._recipe, score if splitting else None, len(self._tally))
+        self._dispatcher: Dispatcher | None = None
+        if isinstance(self._engine, Crew):
+            self._dispatcher = dispatcher_for(self._engine, self._roster, self._account)
 
     @property
     def done(self) -> bool:
         return len(self._tally) == self._account.repeats
 
     def __iter__(self) -> Iterator[Progress]:
+        began = time.perf_counter()
         while not self.done:
-            began = time.perf_counter()
             if self._pilot is not None and not self._pilot.done:
                 progress = self._advance_pilot(self._pilot)
             else:
                 progress = self._advance_runs()
-            self._account.seconds += time.perf_counter() - began
+            ended = time.perf_counter()
+            self._account.seconds += ended - began
             yield progress
+            # While errands are away, sampling goes on during the consumer's turn.
+            began = ended if self._dispatcher and self._dispatcher.is_busy else time.perf_counter()
 
     def _advance_pilot(self, pilot: Pilot) -> Progress:
         batch = pilot.batch()
@@ -104,35 +106,22 @@ class Estimation:
         pilot.absorb(batch, outcome)
         self._account.add(outcome)
         self._account.pilot_steps = self._account.steps
+        if pilot.done:
+            self._open_roster()
         return Progress("pilot", 0.0, self._account.steps, 0, self._account.repeats)
 
     def _advance_runs(self) -> Progress:
-        if not self._runs:
-            together = max(self._batch_rows // self._settings.n, 1)
-            self._start_runs(min(together, self._account.repeats - len(self._tally)))
-        runs = [run for run in self._runs if not run.done]
-        batches = [run.batch() for run in runs]
-        outcome = self._engine.run(Batch.join(batches) if len(batches) > 1 else batches[0])
-        ends = itertools.accumulate(map(len, batches))
-        for run, batch, end in zip(runs, batches, ends, strict=True):
-            run.absorb(batch, outcome.take(slice(end - len(batch), end)))
-        self._account.add(outcome)
-        if all(run.done for run in runs):
-            for run in self._runs:
-                self._tally.add(run.finish())
-            self._runs = []
-            if self.done:
-                self._account.repeats += self._repeats_for_precision()
-        return self._progress(runs[0])
-
-    def _start_runs(self, count: int) -> None:
-        settings, steps, keep = self._settings, self._engine.steps, self._keep_features
-        repeats = range(len(self._tally), len(self._tally) + count)
-        if settings.method == "mc":
-            self._runs = [PlainRun(settings, steps, r, self._batch_rows, keep) for r in repeats]
-        elif count:
-            score = self._pilot.score if self._pilot else self._score
-            self._runs = [SplittingRun(settings, steps, r, score, keep) for r in repeats]
+        roster, repeats = self._roster, self._account.repeats
+        if roster.can_hand_on:
+            pass  # the engine raised after the errand that finished it
+        elif not (self._dispatcher and self._dispatcher.advance(repeats)):
+            self._account.add(advance_together(self._engine, roster.next_together(repeats)))
+        shown = next(iter(roster.unfinished().values() or roster.runs.values()))
+        for repeat in roster.hand_on():
+            self._tally.add(repeat)
+        if self.done:
+            self._account.repeats += self._repeats_for_precision()
+        return self._progress(shown)
 
     def _repeats_for_precision(self) -> int:
         """Return how many repeats to add.
@@ -151,7 +140,7 @@ class Estimation:
 
     def _progress(self, shown: Run) -> Progress:
         done, repeats = len(self._tally), self._account.repeats
-        fraction = (done + sum(run.fraction for run in self._runs)) / repeats
+        fraction = (done + sum(run.fraction for run in self._roster.runs.values())) / repeats
         stage = (shown.stage, shown.level, shown.weight) if isinstance(shown, SplittingRun) else ()
         return Progress("sampling", fraction, self._account.steps, done, repeats, *stage)
 
@@ -197,13 +186,13 @@ class Estimation:
         header = {
             "version": _STATE_VERSION,
             "job": self._job(),
-            "runs": len(self._runs),
+            "runs": len(self._roster.runs),
             "account": dataclasses.asdict(self._account),
         }
         arrays = {"header": from_json(header), **nest("tally", self._tally.state())}
         if self._pilot is not None:
             arrays |= nest("pilot", self._pilot.state())
-        for index, run in enumerate(self._runs):
+        for index, run in enumerate(self._roster.runs.values()):
             arrays |= nest(f"run{index}", run.state())
         return arrays
 
@@ -216,9 +205,9 @@ class Estimation:
             self._tally.restore(section("tally", arrays))
             if self._pilot is not None:
                 self._pilot.restore(section("pilot", arrays))
-            self._runs = []
-            self._start_runs(header["runs"])
-            for index, run in enumerate(self._runs):
+            self._open_roster()
+            self._roster.begin(header["runs"])
+            for index, run in enumerate(self._roster.runs.values()):
                 run.restore(section(f"run{index}", arrays))
         except InputError:
             raise

@@ -19,34 +19,40 @@ from stlams_ros.sampling.settings import SamplingSettings
 
 
 class PlainRun:
-    """Counts the failures among `settings.n` independent rollouts."""
+    """Counts the failures among a repeat's independent `rollouts`: all n, or a stretch of them."""
 
     def __init__(
-        self, settings: SamplingSettings, steps: int, repeat: int, chunk: int, keep_features: bool
+        self,
+        settings: SamplingSettings,
+        steps: int,
+        repeat: int,
+        rollouts: range,
+        chunk: int,
+        keep_features: bool,
     ) -> None:
         self._settings = settings
         self._steps = steps
         self._repeat = repeat
         self._chunk = chunk
         self._keep_features = keep_features
-        self._rollouts = 0
+        self.rollouts, self._end = rollouts.start, rollouts.stop  # the number of the next one
         self._failed = 0
         self._histogram = Histogram.empty()  # of counts, which sum alike in any chunks
         self._failures: list[Failure] = []
 
     @property
     def done(self) -> bool:
-        return self._rollouts == self._settings.n
+        return self.rollouts == self._end
 
     @property
     def fraction(self) -> float:
-        return self._rollouts / self._settings.n
+        return self.rollouts / self._settings.n
 
     def batch(self) -> Batch:
-        n = min(self._chunk, self._settings.n - self._rollouts)
+        n = min(self._chunk, self._end - self.rollouts)
         return Batch.fresh(
             self._settings.seed,
-            fresh_keys(self._repeat, self._rollouts, n, self._steps),
+            fresh_keys(self._repeat, self.rollouts, n, self._steps),
             threshold=self._settings.threshold,
             keep_features=self._keep_features,
         )
@@ -56,7 +62,7 @@ class PlainRun:
         self._failures += [
             Failure(
                 keys=batch.keys[row].copy(),
-                ancestor=self._rollouts + int(row),
+                ancestor=self.rollouts + int(row),
                 repeat=self._repeat,
                 robustness=float(outcome.robustness[row]),
                 last=int(outcome.last[row]),
@@ -68,8 +74,17 @@ class PlainRun:
         margins = outcome.robustness - self._settings.threshold
         chunk = Histogram.of(margins, outcome.failed, np.ones(len(batch)))
         self._histogram = self._histogram.plus(chunk)
-        self._rollouts += len(batch)
+        self.rollouts += len(batch)
         self._failed += int(np.count_nonzero(outcome.failed))
+
+    def extend(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Take the `state()` of the stretch that begins with this run's next rollout."""
+        self.rollouts, failed = arrays["counters"].tolist()
+        self._failed += failed
+        self._histogram = self._histogram.plus(Histogram(**section("histogram", arrays)))
+        room = self._settings.max_failures - len(self._failures)
+        if room:
+            self._failures += failures_from_arrays(section("failures", arrays))[:room]
 
     def finish(self) -> Repeat:
         n, failed = self._settings.n, self._failed
@@ -86,12 +101,12 @@ class PlainRun:
 
     def state(self) -> Arrays:
         return {
-            "counters": np.array([self._rollouts, self._failed]),
+            "counters": np.array([self.rollouts, self._failed]),
             **nest("histogram", self._histogram._asdict()),
             **nest("failures", failures_as_arrays(self._failures)),
         }
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
-        self._rollouts, self._failed = arrays["counters"].tolist()
+        self.rollouts, self._failed = arrays["counters"].tolist()
         self._histogram = Histogram(**section("histogram", arrays))
         self._failures = failures_from_arrays(section("failures", arrays))

@@ -124,6 +124,8 @@ class SplittingRun:
         while self._next is not None and not self._next.moving.any():
             self._copy_parents(self._next)
             self._next = self._plan()
+        if self._next is None:
+            self._population.snapshots[:] = None  # it may wait a while for earlier repeats
 
     def _populate(self, batch: Batch, outcome: Outcome) -> None:
         self._population = _Population(

@@ -10,6 +10,7 @@ from stlams_ros.cli.engines import open_cluster, open_engine
 from stlams_ros.driving.config_file import load_config, parse_override
 from stlams_ros.driving.loop import Parts
 from stlams_ros.errors import RunError
+from stlams_ros.sampling import dispatch
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.parallel.dask_engine import DaskEngine
 from stlams_ros.sampling.repeat import fresh_keys
@@ -36,15 +37,17 @@ def test_three_processes_find_what_one_does(tmp_path, alone):
 
 
 def test_a_dask_run_resumes_on_another_cluster(tmp_path, alone, cluster, monkeypatch):
-    def run_a_while(engine, batch, run=DaskEngine.run):
+    def receive_a_while(engine, receive=DaskEngine.receive):
         if saved_steps(folder) > 1500:
             raise RunError("The cluster's time is up.")
-        return run(engine, batch)
+        return receive(engine)
 
     folder = tmp_path / "run"
     flags = ("--engine", "dask", "--set=sampling.workers=1", "--set=evidence.checkpoint_interval=0")
     with monkeypatch.context() as patch:
-        patch.setattr(DaskEngine, "run", run_a_while)
+        patch.setattr(DaskEngine, "receive", receive_a_while)
+        patch.setattr(dispatch, "_STINT", 0.0)
+        patch.setattr(dispatch, "_LONGEST_STINT", 0.0)
         stopped = stlams("estimate", write_config(tmp_path), "--out", folder, *JOB, *flags)
     assert stopped.status == 3, stopped.err
     address = cluster.client.scheduler.address

@@ -7,13 +7,19 @@ import subprocess
 import sys
 import textwrap
 import time
+import traceback
 from pathlib import Path
 
 import numpy as np
 import psutil
-from support.walks import Walk
+from support.walks import Walk, gaussian
 
 FORMULA = "always (x < 6)"
+# Jobs that workers do by themselves, after one small batch that is shared.
+ERRANDS = {
+    "stints": {"n": 40, "k": 15, "score": "robustness", "repeats": 12},
+    "stretches": {"method": "mc", "n": 40_000},
+}
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -43,6 +49,37 @@ class Stricken(Traced):
         return super().step(state, t, noise)
 
 
+def in_errand():
+    return any(frame.f_code.co_name == "_work" for frame, _ in traceback.walk_stack(None))
+
+
+class Mishap(Traced):
+    """Calls `event` in the middle of an errand's rollout: once, given a `marker` file."""
+
+    def __init__(self, event, marker=None):
+        super().__init__()
+        self.event, self.marker, self.home = event, marker, os.getpid()
+
+    def step(self, state, t, noise):
+        if t == 4 and os.getpid() != self.home and in_errand():
+            with contextlib.suppress(FileExistsError):
+                if self.marker:
+                    self.marker.touch(exist_ok=False)
+                self.event()
+        return super().step(state, t, noise)
+
+
+def signalling(number):
+    return lambda: os.kill(os.getpid(), number)
+
+
+def skid_when_far(x, noise):
+    """Raises in about one plain rollout in 10,000, and in splitting only after some stages."""
+    if x.max() > 10:
+        raise ZeroDivisionError("too far")
+    return gaussian(x, noise)
+
+
 def processes(result):
     return set(map(int, result.counts))
 
@@ -54,7 +91,7 @@ def findings(result):
 
 
 SCRIPT = """
-    import os, sys, time
+    import os, sys, time, traceback
     import numpy as np
     import stlams_ros
 
@@ -67,8 +104,10 @@ SCRIPT = """
 
     class Stuck(Walk):
         home = os.getpid()
+        def __init__(self, errands=False): self.errands = errands
         def step(self, state, t, noise):
-            if os.getpid() != self.home:
+            in_errand = any(frame.name == "_work" for frame in traceback.extract_stack())
+            if os.getpid() != self.home and in_errand == self.errands:
                 open(f"{os.getpid()}.pid", "w").close()
                 time.sleep(600)
             return super().step(state, t, noise)

@@ -21,8 +21,11 @@ def engine_for(
     name: str, system: System, monitor: BatchMonitor, workers: int | None, scheduler: Any
 ) -> Iterator[Engine]:
     if name == "dask":
-        with _cluster(scheduler, workers) as cluster:
-            yield DaskEngine(system, monitor, cluster)
+        with (
+            _cluster(scheduler, workers) as cluster,
+            contextlib.closing(DaskEngine(system, monitor, cluster)) as on_dask,
+        ):
+            yield on_dask
     elif name != "local":
         raise InputError(f"engine should be 'local' or 'dask', not {name!r}.")
     elif scheduler is not None:

@@ -4,11 +4,12 @@ import concurrent.futures
 import contextlib
 import logging
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -103,18 +104,31 @@ class Cluster:
             return len(self._own.processes)
         return self._connected_threads() or _EXPECTED_THREADS
 
-    def gather(self, futures: list[Any]) -> concurrent.futures.Future:
-        """Wait for the results or an error, tending the cluster meanwhile."""
+    def fetch(self, futures: list[Any]) -> concurrent.futures.Future:
+        """Begin to fetch the results, or an error."""
+        return self._in_background(self.client.gather, futures)
+
+    def first_fetched(self, fetches: Collection[concurrent.futures.Future]) -> Any:
+        """Return one of them that is done, tending the cluster meanwhile."""
+        first = concurrent.futures.FIRST_COMPLETED
+        while not (done := [fetch for fetch in fetches if fetch.done()]):
+            if not concurrent.futures.wait(fetches, _LOOK_INTERVAL, first).done:
+                self._check()
+        self._note_progress()
+        return done[0]
+
+    def tell_workers(self, message: bytes) -> None:
+        """Have every worker unpickle `message`. Do not wait, and do not mind if one cannot."""
+        if self.client.status == "running":
+            self._in_background(self.client.run, pickle.loads, message, on_error="ignore")
+
+    def _in_background(self, call: Any, *arguments: Any, **options: Any) -> Any:
         import asyncio  # loaded with Dask, and not needed without it
 
-        async def fetch() -> list[Any]:
-            return await self.client.gather(futures, asynchronous=True)
+        async def run() -> Any:
+            return await call(*arguments, **options)  # in the client's loop, it gives a coroutine
 
-        gathered = asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
-        while not gathered.done() and concurrent.futures.wait([gathered], _LOOK_INTERVAL).not_done:
-            self._check()
-        self._note_progress()
-        return gathered
+        return asyncio.run_coroutine_threadsafe(run(), self.client.loop.asyncio_loop)
 
     def first_ended(self, futures: list[Any]) -> list[Any]:
         """Wait until some of these long tasks have ended, and return those."""

@@ -1,4 +1,4 @@
-"""A forked copy of this process that runs pieces of batches.
+"""A forked copy of this process that runs pieces of batches, and errands.
 
 A fork starts in milliseconds, inherits the compiled kernels, and needs no main guard and no
 importable system. Its dangers are met here: it shares no pipe or socket with its parent, and the
@@ -9,6 +9,7 @@ import contextlib
 import ctypes
 import dataclasses
 import gc
+import mmap
 import os
 import pickle
 import signal
@@ -16,13 +17,14 @@ import socket
 import stat
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from stlams_ros.sampling.engine import Batch, Engine, Outcome, Score
+from stlams_ros.sampling.errands import Errand, Report, Stumble, attempt
 
 _PR_SET_PDEATHSIG = 1
 _SOCKET_BUFFER = 4 << 20  # so that a stage's answer is written in one go, where Linux allows it
@@ -30,13 +32,12 @@ _LENGTH_BYTES = 8
 
 
 class Answer(NamedTuple):
-    outcome: Outcome | None
-    error: str = ""  # what was raised in place of an outcome
-    warnings: tuple[tuple[str, type[Warning], str, int], ...] = ()  # text, category, file, line
+    result: Outcome | Report | Stumble
+    warnings: tuple[tuple[str, type[Warning], str, int], ...]  # text, category, file, line
 
 
 class ForkWorker:
-    """Runs `engine` on batches that have the given `score`.
+    """Runs `engine` on work that has the given `score`.
 
     `send` and `receive` raise OSError if the worker has died or has kept silent for `timeout`.
     """
@@ -45,17 +46,27 @@ class ForkWorker:
         self._socket, theirs = socket.socketpair()
         for end in (self._socket, theirs):
             end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER)
+        self._recalled = mmap.mmap(-1, 1)  # a byte that both processes see
         parent = os.getpid()
         _flush_output()  # or both would write what is buffered
         with theirs, _signals_held() as mask, warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # Python 3.12 on, about threads
             self.pid = os.fork()
             if self.pid == 0:
-                _live(parent, mask, theirs, engine, score)
+                _live(parent, mask, theirs, engine, score, lambda: bool(self._recalled[0]))
 
-    def send(self, batch: Batch, timeout: float) -> None:
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def send(self, work: Batch | Errand, timeout: float) -> None:
+        if isinstance(work, Batch):
+            work = dataclasses.replace(work, score=None)
+        self._recalled[0] = False
         self._socket.settimeout(timeout)
-        _send(self._socket, dataclasses.replace(batch, score=None))
+        _send(self._socket, work)
+
+    def recall(self) -> None:
+        self._recalled[0] = True
 
     def receive(self, timeout: float) -> Answer:
         self._socket.settimeout(timeout)
@@ -86,7 +97,12 @@ def die_with_parent() -> None:
 
 
 def _live(
-    parent: int, mask: set[Any], link: socket.socket, engine: Engine, score: Score | None
+    parent: int,
+    mask: set[Any],
+    link: socket.socket,
+    engine: Engine,
+    score: Score | None,
+    recalled: Callable[[], bool],
 ) -> NoReturn:
     try:
         die_with_parent()
@@ -96,21 +112,14 @@ def _live(
         np.random.seed()  # noqa: NPY002  (a system that draws from it must not draw twins)
         link.settimeout(None)
         while os.getppid() == parent:
-            _send(link, _answer(engine, dataclasses.replace(_receive(link), score=score)))
+            work = _receive(link)
+            with warnings.catch_warnings(record=True) as caught:
+                result = attempt(work, engine, score, recalled)
+            _flush_output()
+            heard = ((str(w.message), w.category, w.filename, w.lineno) for w in caught)
+            _send(link, Answer(result, tuple(heard)))
     finally:
         os._exit(0)  # never into the parent's code, or its exit handlers
-
-
-def _answer(engine: Engine, batch: Batch) -> Answer:
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            outcome = engine.run(batch)
-    except BaseException as error:
-        return Answer(None, repr(error))
-    finally:
-        _flush_output()
-    heard = tuple((str(each.message), each.category, each.filename, each.lineno) for each in caught)
-    return Answer(outcome, warnings=heard)
 
 
 def _reset_signals(mask: set[Any]) -> None:
@@ -147,7 +156,7 @@ def _flush_output() -> None:
                 stream.flush()
 
 
-def _send(link: socket.socket, message: Batch | Answer) -> None:
+def _send(link: socket.socket, message: Batch | Errand | Answer) -> None:
     data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
     link.sendall(len(data).to_bytes(_LENGTH_BYTES, "little"), socket.MSG_NOSIGNAL)
     link.sendall(data, socket.MSG_NOSIGNAL)

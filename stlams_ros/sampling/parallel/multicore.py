@@ -1,22 +1,25 @@
-"""The `local` engine: this process and its forks each run a piece of every batch.
+"""The `local` engine: this process and its forks share batches, and the forks run errands.
 
-Whatever goes wrong with a fork, this process runs that piece itself. The noise is keyed, so that
+Whatever goes wrong with a fork, this process does that work itself. The noise is keyed, so that
 is the same computation again, not a second draw.
 """
 
+import dataclasses
 import math
 import sys
 import time
 import warnings
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numba
 
 from stlams_ros.sampling.engine import Batch, Outcome, Score
+from stlams_ros.sampling.errands import Errand, Report, Stumble
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.parallel.cores import usable_cores
 from stlams_ros.sampling.parallel.fork_worker import ForkWorker
+from stlams_ros.sampling.parallel.forks import Forks
 from stlams_ros.sampling.parallel.pieces import deal, gather, steps_ahead
 from stlams_ros.sampling.parallel.portable import fingerprint
 from stlams_ros.sampling.system import System
@@ -27,9 +30,9 @@ _WORTH_FORKING = 0.3  # of work that could have been shared, this batch's includ
 _SMALLEST_PIECE = 0.003  # handing one over costs a tenth of this
 _TRIAL = 0.015  # a shorter one measures mostly the overhead of a batch
 _LEAST_PATIENCE = 10.0
-_PATIENCE = 20  # times our own piece's duration, after which a silent worker has hung
+_PATIENCE = 20  # times the expected duration, after which a silent worker has hung
 
-_MOST_LOSSES = 3  # batches in a row
+_MOST_LOSSES = 3  # batches or errands in a row
 _MOST_CHANGES = 3  # a lazy cache changes a system once or twice; a counter or a generator, always
 _PIECE_SAMPLES = 100_000  # rows times samples that a process gets at once, where there is a choice
 _MOST_PIECES = 8  # of that size in a batch, which this process has to hold
@@ -39,8 +42,14 @@ class _WorkerError(Exception):
     """The system raised in a worker."""
 
 
+class _Away(NamedTuple):
+    worker: ForkWorker | None
+    score: Score | None
+    deadline: float
+
+
 class MulticoreEngine:
-    """Runs batches in up to `workers` processes, this one included.
+    """Keeps up to `workers` processes busy. This one is among them, unless it awaits errands.
 
     By default it takes every usable core, but only once the work has proved worth it.
     """
@@ -53,14 +62,13 @@ class MulticoreEngine:
         self._insist = workers is not None
         samples = _PIECE_SAMPLES * min(max(self._processes, 2), _MOST_PIECES)
         self.batch_rows = max(samples // (self.steps + 1), 100, self._processes)
-        self._workers: list[ForkWorker] = []
-        self._score: Score | None = None  # the one that the workers have inherited
+        self._forks = Forks(self._engine)
+        self._away: dict[Errand, _Away] = {}
         self._compiled: set[type] = set()  # the kinds of score that have run in this process
         self._step_seconds = math.inf  # the least seen, since compiling and noise only add
         self._shareable_seconds = self._trial_seconds = 0.0
         self._trusted = False
         self._changes = self._losses = 0
-        self._warned: dict[Any, Any] = {}
 
     def run(self, batch: Batch) -> Outcome:
         """Run every row to its end."""
@@ -80,10 +88,55 @@ class MulticoreEngine:
         self._go_on_alone(f"in a worker it raised {failure}")
         return outcome
 
+    def hands(self, score: Score | None) -> int:
+        """Return how many errands can be away at once."""
+        is_worth_it = self._insist or self._shareable_seconds >= _WORTH_FORKING
+        is_ready = self._trusted and type(score) in self._compiled
+        return self._processes if self._processes > 1 and is_ready and is_worth_it else 0
+
+    def send(self, errand: Errand, score: Score | None) -> None:
+        with self._thread_pools.limit(limits=1):  # the forks inherit it
+            workers = self._forks.hire(self._processes, score)
+        busy = {away.worker for away in self._away.values()}
+        worker = next((each for each in workers if each not in busy), None)
+        if worker is not None:
+            self._forks.send(worker, errand, _LEAST_PATIENCE)
+        expected = errand.seconds + self._step_seconds * self.steps * errand.rows
+        patience = max(_PATIENCE * expected, _LEAST_PATIENCE)
+        self._away[errand] = _Away(worker, score, time.monotonic() + patience)
+
+    def recall(self, errand: Errand) -> None:
+        if (worker := self._away[errand].worker) is not None:
+            worker.recall()
+
+    def receive(self) -> tuple[Errand, Report]:
+        errand = self._first_back()
+        worker, score, _ = self._away.pop(errand)
+        answer = self._forks.collect(worker, _LEAST_PATIENCE) if worker else None
+        if isinstance(answer, Stumble):
+            self._forks.close()
+            self._engine.run(dataclasses.replace(answer.batch, score=score))
+            self._go_on_alone(f"in a worker it raised {answer.error}")
+        elif self._processes > 1:
+            self._count_loss(answer is None)
+        if not isinstance(answer, Report):
+            answer = errand.run(self._engine, score, recalled=lambda: True)
+        return errand, answer
+
     def close(self) -> None:
-        """End the workers. A later batch would start new ones."""
-        while self._workers:
-            self._workers.pop().close()
+        """End the workers. Later work would start new ones."""
+        self._forks.close()
+        self._away.clear()
+
+    def _first_back(self) -> Errand:
+        """Wait until an errand has been answered, or has lost its worker."""
+        ready = None
+        while True:
+            for errand, away in self._away.items():
+                if away.worker is ready or away.worker not in self._forks:
+                    return errand
+            deadlines = {cast(ForkWorker, a.worker): a.deadline for a in self._away.values()}
+            ready = self._forks.first_to_answer(deadlines)
 
     def _run_in_parts(self, batch: Batch) -> Outcome:
         outcomes = []
@@ -152,57 +205,31 @@ class MulticoreEngine:
 
     def _share(self, batch: Batch, count: int) -> Outcome:
         with self._thread_pools.limit(limits=1):  # the forks inherit it
-            workers = self._hire(count - 1, batch.score)
+            workers = self._forks.hire(count - 1, batch.score)
             rows = deal(batch, len(workers) + 1)
             own, *pieces = (batch.take(each) for each in rows)
             for worker, piece in zip(workers, pieces, strict=True):
-                try:
-                    worker.send(piece, _LEAST_PATIENCE)
-                except OSError:
-                    self._dismiss(worker)
+                self._forks.send(worker, piece, _LEAST_PATIENCE)
             began = time.perf_counter()
             outcomes = [self._run_here(own)]
             patience = max(_PATIENCE * (time.perf_counter() - began), _LEAST_PATIENCE)
             for worker, piece in zip(workers, pieces, strict=True):
-                outcomes.append(self._collect(worker, patience) or self._run_here(piece))
-                if worker not in self._workers:
+                answer = self._forks.collect(worker, patience)
+                if isinstance(answer, Stumble):
+                    raise _WorkerError(answer.error)
+                outcomes.append(answer if isinstance(answer, Outcome) else self._run_here(piece))
+                if answer is None:
                     patience = _TRIAL  # the others have had their time as well
-        self._losses = self._losses + 1 if len(self._workers) < count - 1 else 0
-        if self._losses == _MOST_LOSSES:
-            self._go_on_alone("its workers keep dying or hanging, or cannot be started")
+        self._count_loss(sum(worker in self._forks for worker in workers) < count - 1)
         return gather(outcomes, rows)
 
-    def _hire(self, count: int, score: Score | None) -> list[ForkWorker]:
-        if score is not self._score:  # twice a run, and a user's function needs no pickle
-            self.close()
-            self._score = score
-        try:
-            while len(self._workers) < count:
-                self._workers.append(ForkWorker(self._engine, score))
-        except OSError:
-            pass  # out of processes, memory or descriptors: fewer will do
-        return self._workers[:count]
-
-    def _collect(self, worker: ForkWorker, patience: float) -> Outcome | None:
-        if worker not in self._workers:
-            return None
-        try:
-            answer = worker.receive(patience)
-        except OSError:
-            self._dismiss(worker)
-            return None
-        if answer.outcome is None:
-            raise _WorkerError(answer.error)
-        for text, category, file, line in answer.warnings:
-            warnings.warn_explicit(text, category, file, line, registry=self._warned)
-        return answer.outcome
-
-    def _dismiss(self, worker: ForkWorker) -> None:
-        self._workers.remove(worker)
-        worker.close()
+    def _count_loss(self, is_loss: bool) -> None:
+        self._losses = self._losses + 1 if is_loss else 0
+        if self._losses == _MOST_LOSSES:
+            self._go_on_alone("its workers keep dying or hanging, or cannot be started")
 
     def _go_on_alone(self, reason: str) -> None:
-        self.close()
+        self._forks.close()
         self._processes = 1
         if self._insist:
             name = type(self._system).__name__

@@ -129,14 +129,15 @@ def test_a_generator_of_the_systems_own_is_refused(on_dask):
 def test_killed_workers_change_nothing(cluster, tmp_path):
     """One dies in the middle of a rollout. Later the other does, so a replacement must finish."""
     first = set(cluster.client.run(os.getpid).values())
-    estimation = start(Stricken(signal.SIGKILL, tmp_path / "struck"), cluster, **REPEATS)
+    job = {**REPEATS, "repeats": 1}  # so that every batch is shared
+    estimation = start(Stricken(signal.SIGKILL, tmp_path / "struck"), cluster, **job)
     for batch, _ in enumerate(estimation):
         if batch == 1:
             (survivor,) = first & set(cluster.client.run(os.getpid).values())
             os.kill(survivor, signal.SIGKILL)
     result = estimation.result()
     assert processes(result) - first
-    assert findings(result) == findings(estimate(Traced(), FORMULA, workers=1, **REPEATS))
+    assert findings(result) == findings(estimate(Traced(), FORMULA, workers=1, **job))
     cluster.client.wait_for_workers(2, timeout=120)
 
 

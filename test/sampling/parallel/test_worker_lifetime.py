@@ -23,17 +23,19 @@ def stuck_workers(folder, process):
     return workers
 
 
-def test_a_script_runs_once_and_ctrl_c_is_quiet(tmp_path, engine):
+@pytest.mark.parametrize("repeats", [1, 4], ids=["shared batches", "errands"])
+def test_a_script_runs_once_and_ctrl_c_is_quiet(tmp_path, engine, repeats):
     text = f"""
         import signal
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         print("started")
         job = dict(formula="always (x < 6)", n=40, k=15, score=lambda state, t: -state["x"])
+        job["repeats"] = {repeats}
         alone = stlams_ros.estimate(Walk(), **job, workers=1)
         shared = stlams_ros.estimate(Walk(), **job, engine="{engine}", workers=2)
         print(alone.estimates == shared.estimates, set(alone.counts) != set(shared.counts))
         try:
-            stlams_ros.estimate(Stuck(), **job, engine="{engine}", workers=2)
+            stlams_ros.estimate(Stuck(errands={repeats > 1}), **job, engine="{engine}", workers=2)
         except KeyboardInterrupt:
             print("interrupted")
     """
