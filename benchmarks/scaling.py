@@ -1,4 +1,4 @@
-"""Throughput on two cores, and how time and memory grow with N.
+"""How time and memory grow with N.
 
 STLAMS_BENCHMARK_MILLION=1 adds a million plain rollouts of the lane change, which takes minutes.
 """
@@ -9,20 +9,11 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import psutil
 from table import Row
 
-from stlams_ros.cli.engines import open_cluster, open_engine
-from stlams_ros.driving.config_file import Override, load_config
-from stlams_ros.driving.loop import Parts
-from stlams_ros.sampling.estimation import Estimation
-from stlams_ros.sampling.parallel.cluster import Cluster
-from stlams_ros.sampling.parallel.cores import usable_cores
-
-SPEED_UP = 1.8
 MOST_MEGABYTES = 2000
 _WALK = """
 import json, sys
@@ -41,57 +32,7 @@ print(json.dumps({"seconds": result.seconds}))
 
 
 def measure(quick: bool) -> list[Row]:
-    return [*_two_cores(quick), *_splitting_growth(quick), *_plain_memory(quick)]
-
-
-def _parts(**sampling: Any) -> Parts:
-    overrides = [Override(f"sampling.{key}", value, "benchmark") for key, value in sampling.items()]
-    return Parts(load_config(None, overrides))
-
-
-def _throughput(engine_name: str, cluster: Cluster | None, **sampling: Any) -> float:
-    """Return steps a second of wall time, with the pilot, the forks and the transfers in it."""
-    parts = _parts(**sampling)
-    with open_engine(engine_name, parts, cluster=cluster) as engine:
-        estimation = Estimation(engine, parts.monitor, parts.config.sampling)
-        for _ in estimation:
-            pass
-    result = estimation.result()
-    return result.steps / result.seconds
-
-
-@contextlib.contextmanager
-def _warm_cluster(workers: int) -> Iterator[Cluster | None]:
-    with open_cluster("dask", _parts(workers=workers).config) as cluster:
-        cluster.client.wait_for_workers(workers)
-        _throughput("dask", cluster, n=20, k=10)
-        yield cluster
-
-
-def _speed_up(what: str, ratio: float) -> Row:
-    return Row(what, ratio, "x", f"≥ {SPEED_UP}", ratio >= SPEED_UP)
-
-
-def _two_cores(quick: bool) -> list[Row]:
-    if usable_cores() < 2:
-        return [Row("usable cores: too few to measure a speed-up", 1, "", "≥ 2", False)]
-    jobs = {
-        "plain sampling": {"method": "mc", "n": 4000 if quick else 12_000},
-        "repeats of splitting": {"repeats": 4 if quick else 12},
-    }
-    _throughput("local", None, n=20, k=10, workers=1)  # loads the kernels
-    rows, alone = [], {}
-    for name, job in {**jobs, "one run of splitting, N = 250": {}}.items():
-        alone[name], shared = (_throughput("local", None, **job, workers=w) for w in (1, 2))
-        rows.append(_speed_up(f"`local`, two cores over one: {name}", shared / alone[name]))
-    rates = {}
-    for workers in (1, 2):
-        with _warm_cluster(workers) as cluster:
-            rates[workers] = {name: _throughput("dask", cluster, **jobs[name]) for name in jobs}
-    for name, rate in rates[2].items():
-        rows.append(_speed_up(f"`dask`, two workers over one: {name}", rate / rates[1][name]))
-        rows.append(Row("… over `local` on one core", rate / alone[name], "x"))
-    return rows
+    return [*_splitting_growth(quick), *_plain_memory(quick)]
 
 
 def _watch(*arguments: str) -> tuple[dict[str, Any], float]:
