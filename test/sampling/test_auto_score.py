@@ -11,7 +11,8 @@ from stlams_ros.sampling.api import monitor_for
 from stlams_ros.sampling.auto.fit import Fitter
 from stlams_ros.sampling.auto.regression import stepwise
 from stlams_ros.sampling.auto.surprise import compile_circuit, evaluate
-from stlams_ros.sampling.auto.traces import Traces
+from stlams_ros.sampling.auto.traces import Steps, Traces
+from stlams_ros.sampling.auto.varying import fit_fixed, fit_varying
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.repeat import fresh_keys
@@ -180,3 +181,14 @@ def test_surprise_adds_over_what_must_all_fail():
     assert surprise("x > 0 or y > 0", z, 1.0) == pytest.approx(2 * one)
     assert surprise("eventually[0,2] x > 0", z[:1], 1.0) == pytest.approx(3 * one)
     assert surprise("eventually[0,2] x > 0", z[:1], 0.0) == pytest.approx(one)
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_a_margin_that_no_rollout_changes_gets_the_model_that_a_regression_finds(stride):
+    time = np.tile(np.arange(8), 30)
+    traces = Traces(np.cos(time)[:, None], time)
+    direct = fit_fixed(Steps.of(traces, 7), 0, stride)
+    (regressed,) = fit_varying(traces, np.array([0]), np.array([0]), 8, stride)
+    for ours, theirs in zip(direct, regressed, strict=True):
+        assert ours.shape == theirs.shape
+        np.testing.assert_allclose(ours, theirs, atol=1e-12)

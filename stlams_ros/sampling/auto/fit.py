@@ -12,7 +12,7 @@ from stlams_ros.sampling.auto.score import AutoScore, Forecast
 from stlams_ros.sampling.auto.steady import fit_steady
 from stlams_ros.sampling.auto.surprise import compile_circuit
 from stlams_ros.sampling.auto.traces import ROUNDING, Model, Steps, Traces, centred
-from stlams_ros.sampling.auto.varying import fit_varying
+from stlams_ros.sampling.auto.varying import fit_fixed, fit_varying
 from stlams_ros.stl import BatchMonitor
 
 _CHOSEN_INPUTS = 12  # of one atom, where it does not read all variables
@@ -54,7 +54,7 @@ class Fitter:
         inputs = _varying_inputs(self._chosen, self._distinct, self._samples)
         stride = self._stride(inputs, table_a_step=True)
         with _one_thread():
-            models = _varying_models(self._traces, inputs, self._samples, stride)
+            models = _varying_models(self._traces, self._data, inputs, stride)
         return AutoScore(self._circuit, _forecast(models, stride, self._shifts, self._sizes))
 
     def _stride(self, inputs: list[np.ndarray], table_a_step: bool) -> int:
@@ -117,12 +117,16 @@ def _varying_inputs(
 
 
 def _varying_models(
-    traces: Traces, inputs: list[np.ndarray], samples: int, stride: int
+    traces: Traces, data: Steps, inputs: list[np.ndarray], stride: int
 ) -> list[Model]:
     groups: dict[tuple[int, ...], list[int]] = {}
-    for atom, each in enumerate(inputs):
-        groups.setdefault(tuple(each), []).append(atom)
     models: dict[int, Model] = {}
+    samples = len(data.mean_before) + 1
+    for atom, each in enumerate(inputs):
+        if len(each) > 1 or data.before[:, atom].any() or data.change[:, atom].any():
+            groups.setdefault(tuple(each), []).append(atom)
+        else:  # a regression would find the same, and many of a traffic rule's atoms are such
+            models[atom] = fit_fixed(data, atom, stride)
     for shared, atoms in groups.items():
         fitted = fit_varying(traces, np.array(atoms), np.array(shared), samples, stride)
         models.update(zip(atoms, fitted, strict=True))

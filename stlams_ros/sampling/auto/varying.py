@@ -10,7 +10,7 @@ never splits towards them. So the variance is hedged: the geometric mean of it a
 
 import numpy as np
 
-from stlams_ros.sampling.auto.traces import ROUNDING, Model, Traces
+from stlams_ros.sampling.auto.traces import ROUNDING, Model, Steps, Traces
 
 _TRUTH_SHARE = 0.7  # lambda
 _PENALTIES = np.array([1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0])
@@ -54,6 +54,16 @@ def fit_varying(
         Model(inputs, centres, means[:, i], slopes[:, :, i], variances[:, i])
         for i in range(len(atoms))
     ]
+
+
+def fit_fixed(data: Steps, atom: int, stride: int) -> Model:
+    """Return the model of an atom whose margin is the same in every rollout: its own course."""
+    last = data.mean_before[-1, atom] + data.mean_change[-1, atom]
+    course = np.append(data.mean_before[:, atom], last)
+    origins = np.arange(0, len(course), stride)[:, None]
+    means = np.where(np.arange(len(course)) > origins, course, 0.0)
+    slopes = np.zeros((len(origins), 1, len(course)), np.float32)
+    return Model(np.array([atom]), course[origins], means, slopes, np.zeros_like(means))
 
 
 def _ridge(x: np.ndarray, y: np.ndarray) -> np.ndarray:
