@@ -19,10 +19,10 @@ _LEAD = 8  # times what is away may have come back early, and wait in memory for
 
 # In seconds. Longer errands cost less, but delay the progress bar and the checkpoints.
 _STINT = 5.0
-_LONGEST_STINT = 30.0  # where sending its state takes more than this share of a stint:
-_SENDING_SHARE = 0.02
+_LONGEST_STINT = 20.0
 _STRETCH = 2.0
 _SHORTEST_STRETCH = 0.05
+_SENDING_SHARE = 0.01  # of a stint; if its state takes longer to travel, stints grow
 
 _Errand = TypeVar("_Errand", Stint, Stretch)
 

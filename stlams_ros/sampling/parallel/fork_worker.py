@@ -9,9 +9,9 @@ import contextlib
 import ctypes
 import dataclasses
 import gc
+import math
 import mmap
 import os
-import pickle
 import signal
 import socket
 import stat
@@ -23,12 +23,12 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from stlams_ros.sampling.auto.score import AutoScore
 from stlams_ros.sampling.engine import Batch, Engine, Outcome, Score
 from stlams_ros.sampling.errands import Errand, Report, Stumble, attempt
+from stlams_ros.sampling.parallel.link import receive, send, socket_pair
 
 _PR_SET_PDEATHSIG = 1
-_SOCKET_BUFFER = 4 << 20  # so that a stage's answer is written in one go, where Linux allows it
-_LENGTH_BYTES = 8
 
 
 class Answer(NamedTuple):
@@ -37,16 +37,15 @@ class Answer(NamedTuple):
 
 
 class ForkWorker:
-    """Runs `engine` on work that has the given `score`.
+    """Runs `engine` on work that has the given `score`, or the one that it was last sent.
 
     `send` and `receive` raise OSError if the worker has died or has kept silent for `timeout`.
     """
 
     def __init__(self, engine: Engine, score: Score | None) -> None:
-        self._socket, theirs = socket.socketpair()
-        for end in (self._socket, theirs):
-            end.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER)
+        self._socket, theirs = socket_pair()
         self._recalled = mmap.mmap(-1, 1)  # a byte that both processes see
+        self.deadline = math.inf  # by which its errand must be back
         parent = os.getpid()
         _flush_output()  # or both would write what is buffered
         with theirs, _signals_held() as mask, warnings.catch_warnings():
@@ -58,19 +57,19 @@ class ForkWorker:
     def fileno(self) -> int:
         return self._socket.fileno()
 
-    def send(self, work: Batch | Errand, timeout: float) -> None:
+    def send(self, work: Batch | Errand | AutoScore, timeout: float) -> None:
         if isinstance(work, Batch):
             work = dataclasses.replace(work, score=None)
         self._recalled[0] = False
         self._socket.settimeout(timeout)
-        _send(self._socket, work)
+        send(self._socket, work)
 
     def recall(self) -> None:
         self._recalled[0] = True
 
     def receive(self, timeout: float) -> Answer:
         self._socket.settimeout(timeout)
-        return _receive(self._socket)
+        return receive(self._socket)
 
     def close(self) -> None:
         self._socket.close()
@@ -112,12 +111,15 @@ def _live(
         np.random.seed()  # noqa: NPY002  (a system that draws from it must not draw twins)
         link.settimeout(None)
         while os.getppid() == parent:
-            work = _receive(link)
+            work = receive(link)
+            if isinstance(work, AutoScore):
+                score = work
+                continue
             with warnings.catch_warnings(record=True) as caught:
                 result = attempt(work, engine, score, recalled)
             _flush_output()
             heard = ((str(w.message), w.category, w.filename, w.lineno) for w in caught)
-            _send(link, Answer(result, tuple(heard)))
+            send(link, Answer(result, tuple(heard)))
     finally:
         os._exit(0)  # never into the parent's code, or its exit handlers
 
@@ -154,24 +156,3 @@ def _flush_output() -> None:
         with contextlib.suppress(OSError, ValueError):
             if stream is not None:
                 stream.flush()
-
-
-def _send(link: socket.socket, message: Batch | Errand | Answer) -> None:
-    data = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
-    link.sendall(len(data).to_bytes(_LENGTH_BYTES, "little"), socket.MSG_NOSIGNAL)
-    link.sendall(data, socket.MSG_NOSIGNAL)
-
-
-def _receive(link: socket.socket) -> Any:
-    length = int.from_bytes(_read(link, _LENGTH_BYTES), "little")
-    return pickle.loads(_read(link, length))  # noqa: S301  (from our own fork, on a private pair)
-
-
-def _read(link: socket.socket, length: int) -> memoryview:
-    data, filled = np.empty(length, np.uint8).data, 0
-    while filled < length:
-        count = link.recv_into(data[filled:])
-        if count == 0:
-            raise ConnectionResetError("the other process has ended")
-        filled += count
-    return data

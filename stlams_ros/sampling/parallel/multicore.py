@@ -10,7 +10,7 @@ import sys
 import time
 import warnings
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numba
 
@@ -18,7 +18,6 @@ from stlams_ros.sampling.engine import Batch, Outcome, Score
 from stlams_ros.sampling.errands import Errand, Report, Stumble
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.parallel.cores import usable_cores
-from stlams_ros.sampling.parallel.fork_worker import ForkWorker
 from stlams_ros.sampling.parallel.forks import Forks
 from stlams_ros.sampling.parallel.pieces import deal, gather, steps_ahead
 from stlams_ros.sampling.parallel.portable import fingerprint
@@ -32,7 +31,7 @@ _TRIAL = 0.015  # a shorter one measures mostly the overhead of a batch
 _LEAST_PATIENCE = 10.0
 _PATIENCE = 20  # times the expected duration, after which a silent worker has hung
 
-_MOST_LOSSES = 3  # batches or errands in a row
+_MOST_LOSSES = 3  # batches in a row, or errands for each worker
 _MOST_CHANGES = 3  # a lazy cache changes a system once or twice; a counter or a generator, always
 _PIECE_SAMPLES = 100_000  # rows times samples that a process gets at once, where there is a choice
 _MOST_PIECES = 8  # of that size in a batch, which this process has to hold
@@ -40,12 +39,6 @@ _MOST_PIECES = 8  # of that size in a batch, which this process has to hold
 
 class _WorkerError(Exception):
     """The system raised in a worker."""
-
-
-class _Away(NamedTuple):
-    worker: ForkWorker | None
-    score: Score | None
-    deadline: float
 
 
 class MulticoreEngine:
@@ -62,8 +55,7 @@ class MulticoreEngine:
         self._insist = workers is not None
         samples = _PIECE_SAMPLES * min(max(self._processes, 2), _MOST_PIECES)
         self.batch_rows = max(samples // (self.steps + 1), 100, self._processes)
-        self._forks = Forks(self._engine)
-        self._away: dict[Errand, _Away] = {}
+        self._forks = Forks(self._engine, _LEAST_PATIENCE)
         self._compiled: set[type] = set()  # the kinds of score that have run in this process
         self._step_seconds = math.inf  # the least seen, since compiling and noise only add
         self._shareable_seconds = self._trial_seconds = 0.0
@@ -96,29 +88,22 @@ class MulticoreEngine:
 
     def send(self, errand: Errand, score: Score | None) -> None:
         with self._thread_pools.limit(limits=1):  # the forks inherit it
-            workers = self._forks.hire(self._processes, score)
-        busy = {away.worker for away in self._away.values()}
-        worker = next((each for each in workers if each not in busy), None)
-        if worker is not None:
-            self._forks.send(worker, errand, _LEAST_PATIENCE)
+            self._forks.hire(self._processes, score)
         expected = errand.seconds + self._step_seconds * self.steps * errand.rows
-        patience = max(_PATIENCE * expected, _LEAST_PATIENCE)
-        self._away[errand] = _Away(worker, score, time.monotonic() + patience)
+        self._forks.send_errand(errand, max(_PATIENCE * expected, _LEAST_PATIENCE))
 
     def recall(self, errand: Errand) -> None:
-        if (worker := self._away[errand].worker) is not None:
-            worker.recall()
+        self._forks.recall(errand)
 
     def receive(self) -> tuple[Errand, Report]:
-        errand = self._first_back()
-        worker, score, _ = self._away.pop(errand)
-        answer = self._forks.collect(worker, _LEAST_PATIENCE) if worker else None
+        errand, answer = self._forks.first_back()
+        score = self._forks.score
         if isinstance(answer, Stumble):
-            self._forks.close()
+            self._forks.dismiss_all()
             self._engine.run(dataclasses.replace(answer.batch, score=score))
             self._go_on_alone(f"in a worker it raised {answer.error}")
         elif self._processes > 1:
-            self._count_loss(answer is None)
+            self._count_losses(answer is None)
         if not isinstance(answer, Report):
             answer = errand.run(self._engine, score, recalled=lambda: True)
         return errand, answer
@@ -126,17 +111,6 @@ class MulticoreEngine:
     def close(self) -> None:
         """End the workers. Later work would start new ones."""
         self._forks.close()
-        self._away.clear()
-
-    def _first_back(self) -> Errand:
-        """Wait until an errand has been answered, or has lost its worker."""
-        ready = None
-        while True:
-            for errand, away in self._away.items():
-                if away.worker is ready or away.worker not in self._forks:
-                    return errand
-            deadlines = {cast(ForkWorker, a.worker): a.deadline for a in self._away.values()}
-            ready = self._forks.first_to_answer(deadlines)
 
     def _run_in_parts(self, batch: Batch) -> Outcome:
         outcomes = []
@@ -209,7 +183,7 @@ class MulticoreEngine:
             rows = deal(batch, len(workers) + 1)
             own, *pieces = (batch.take(each) for each in rows)
             for worker, piece in zip(workers, pieces, strict=True):
-                self._forks.send(worker, piece, _LEAST_PATIENCE)
+                self._forks.send(worker, piece)
             began = time.perf_counter()
             outcomes = [self._run_here(own)]
             patience = max(_PATIENCE * (time.perf_counter() - began), _LEAST_PATIENCE)
@@ -220,16 +194,17 @@ class MulticoreEngine:
                 outcomes.append(answer if isinstance(answer, Outcome) else self._run_here(piece))
                 if answer is None:
                     patience = _TRIAL  # the others have had their time as well
-        self._count_loss(sum(worker in self._forks for worker in workers) < count - 1)
+        is_loss = sum(worker in self._forks for worker in workers) < count - 1
+        self._count_losses(self._processes * is_loss)
         return gather(outcomes, rows)
 
-    def _count_loss(self, is_loss: bool) -> None:
-        self._losses = self._losses + 1 if is_loss else 0
-        if self._losses == _MOST_LOSSES:
+    def _count_losses(self, losses: int) -> None:
+        self._losses = self._losses + losses if losses else 0
+        if self._losses >= _MOST_LOSSES * self._processes:
             self._go_on_alone("its workers keep dying or hanging, or cannot be started")
 
     def _go_on_alone(self, reason: str) -> None:
-        self._forks.close()
+        self._forks.dismiss_all()
         self._processes = 1
         if self._insist:
             name = type(self._system).__name__

@@ -48,6 +48,7 @@ def where(request):
         assert set(psutil.Process().children()) <= before
     else:
         cluster = request.getfixturevalue("cluster")
+        cluster._check()  # replaces a killed worker: `estimate` gets the bare client and cannot
         cluster.client.wait_for_workers(2, timeout=120)
         yield {"engine": "dask", "workers": None, "scheduler": cluster.client}
 
@@ -121,7 +122,8 @@ def test_a_fork_that_hangs_in_an_errand_is_replaced(job, tmp_path, monkeypatch):
     ("event", "reason"),
     [(signalling(signal.SIGKILL), "keep dying"), (lambda: 1 / 0, "raised ZeroDivisionError")],
 )
-def test_forks_that_fail_every_errand_are_given_up(job, event, reason):
+def test_forks_that_fail_every_errand_are_given_up(job, event, reason, monkeypatch):
+    monkeypatch.setattr(multicore, "_MOST_LOSSES", 1)  # these jobs have few errands
     with pytest.warns(RuntimeWarning, match=reason):
         result = estimate(Mishap(event), FORMULA, workers=2, **job)
     assert findings(result) == alone(job)
