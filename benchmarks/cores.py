@@ -27,17 +27,19 @@ class _Case(NamedTuple):
     engine: str
     what: str
     sampling: dict[str, Any]
+    turns: int = 4
     has_target: bool = True
 
 
 def _cases(quick: bool) -> list[_Case]:
-    plain, repeats, large = (4000, 4, 500) if quick else (12_000, 12, 2000)
-    jobs = {
-        f"{plain:,} plain rollouts": {"method": "mc", "n": plain},
-        f"{repeats} repeats of splitting": {"repeats": repeats},
-    }
+    plain, few, many, large = (4000, 4, 8, 500) if quick else (12_000, 12, 48, 2000)
+    jobs = [
+        (f"{plain:,} plain rollouts", {"method": "mc", "n": plain}, 4),
+        (f"{few} repeats of splitting", {"repeats": few}, 4),
+        (f"{many} repeats of splitting", {"repeats": many}, 2),
+    ]
     return [
-        *(_Case(engine, *job) for engine in ("local", "dask") for job in jobs.items()),
+        *(_Case(engine, *job) for engine in ("local", "dask") for job in jobs),
         *(
             _Case("local", f"a single run of splitting, N = {n:,}", {"n": n}, has_target=False)
             for n in (250, large)
@@ -54,6 +56,8 @@ def measure(quick: bool) -> list[Row]:
     one, two, apart = defaultdict(list), defaultdict(list), []
     for turn in range(1 if quick else 4):
         for index, case in enumerate(cases):
+            if turn >= case.turns:
+                continue
             sides = [(one, [cores[turn % 2]]), (two, cores)]
             for times, allowed in reversed(sides) if turn % 2 else sides:
                 times[index] += _at_once(case, [allowed])
