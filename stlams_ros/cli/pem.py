@@ -18,6 +18,7 @@ from stlams_ros.driving.perception.settings import FITTED_KINDS, MODEL_NAMES, Pe
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.extras import require
 from stlams_ros.json_text import to_json
+from stlams_ros.results.storage import sync
 
 if TYPE_CHECKING:
     from stlams_ros.driving.perception.pyro_gps import Progress
@@ -173,6 +174,7 @@ def _save(model: Model, path: Path, force: bool) -> None:
     draft = _draft(path)
     try:
         draft.write_bytes(model_bytes(model))
+        sync(draft)
         if os.path.lexists(path) and not force:
             raise RunError(f"{path} appeared during the fit, so the new model is in {draft}.")
         draft.replace(path)
