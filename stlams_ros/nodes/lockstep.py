@@ -8,7 +8,7 @@ A node acts only on a message, so nothing depends on wall time or on the order o
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +19,9 @@ from stlams_ros.json_text import to_json
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.endpoint import Endpoint, latched
 from stlams_ros.nodes.rollouts import BatchPlan, Rollouts
+from stlams_ros.sampling.spending import Spending
 from stlams_ros.sampling.system import State
 from stlams_ros.srv import RestoreBatch, SnapshotBatch
-
-
-@dataclass
-class Report:
-    """What a node adds to the outcome of one batch."""
-
-    steps: int = 0  # simulated beyond the batch's own, such as replayed ones
-    counts: dict[str, int] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)
 
 
 class LockstepNode(ABC):
@@ -58,9 +49,9 @@ class LockstepNode(ABC):
     def snapshot(self, rows: np.ndarray, steps: np.ndarray) -> list[bytes]:
         """After a batch: return the state of each row just before this node handled its step."""
 
-    def report(self) -> Report:
-        """After a batch's snapshots: return what to add to its outcome."""
-        return Report()
+    def report(self) -> Spending:
+        """After a batch's snapshots: return what to add to its outcome, such as replayed steps."""
+        return Spending()
 
     def close(self) -> None:  # noqa: B027 (most nodes hold nothing)
         """Release what `build` took. It is called even if `build` failed half way."""

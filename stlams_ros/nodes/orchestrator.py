@@ -19,6 +19,7 @@ from stlams_ros.nodes.run_setup import setup_of
 from stlams_ros.nodes.table import ORCHESTRATOR, SIMULATOR
 from stlams_ros.sampling.engine import Batch, Ledger, Outcome
 from stlams_ros.sampling.progress import Progress
+from stlams_ros.sampling.spending import Spending
 from stlams_ros.srv import RestoreBatch, SnapshotBatch
 from stlams_ros.stl.batch import Verdicts
 
@@ -102,7 +103,10 @@ class RosEngine:
         responses = self._peers.call("snapshot", dict.fromkeys(self._names, request)).values()
         by_row = zip(*map(wire.snapshots_of, responses), strict=True)
         ledger.keep(rows, steps, [bundle(parts) for parts in by_row])
-        return _outcome(ledger, [json.loads(response.report) for response in responses])
+        outcome = ledger.outcome()
+        for response in responses:
+            outcome.add(Spending(**json.loads(response.report)))
+        return outcome
 
     def _restore(self, batch: Batch) -> None:
         self._batch_number += 1
@@ -154,14 +158,3 @@ def _record(ledger: Ledger, message: Any, start: np.ndarray) -> None:
     if stepped.any():
         counts = wire.from_wire(message.counts, -1, n)[:, stepped]
         ledger.count(dict(zip(message.count_names, counts, strict=True)))
-
-
-def _outcome(ledger: Ledger, reports: list[dict[str, Any]]) -> Outcome:
-    for report in reports:
-        ledger.count(report["counts"])
-    outcome = ledger.outcome()
-    for report in reports:
-        outcome.steps += report["steps"]
-        outcome.warnings += report["warnings"]
-        outcome.details.update(report["details"])
-    return outcome

@@ -6,13 +6,13 @@ rest. A snapshot at t holds the system's state at sample t and the monitor's sta
 """
 
 import dataclasses
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from stlams_ros.sampling.spending import Spending
 from stlams_ros.sampling.system import State
 from stlams_ros.stl import Verdicts
 
@@ -75,8 +75,8 @@ class Batch:
         return dataclasses.replace(parts[0], **_join_arrays(parts))
 
 
-@dataclass
-class Outcome:
+@dataclass(kw_only=True)
+class Outcome(Spending):
     """What became of a batch. Arrays over steps are filled from a row's start to its last step."""
 
     scores: np.ndarray  # (n, steps + 1): -inf once failure is certain, +inf where not filled
@@ -87,10 +87,6 @@ class Outcome:
     memory: np.ndarray  # (n, steps + 1, width) int8, filled from step 0
     features: np.ndarray  # (n, steps + 1, F); F is 0 unless asked for; NaN where not filled
     margins: np.ndarray  # (n, steps + 1, P); likewise
-    steps: int  # simulated in all
-    counts: dict[str, int] = field(default_factory=dict)  # events, summed into the result
-    warnings: list[str] = field(default_factory=list)  # the result lists each text once
-    details: dict[str, Any] = field(default_factory=dict)  # JSON-able; a key's first value stays
 
     def take(self, rows: np.ndarray | slice) -> "Outcome":
         """Return the arrays of some rows. The totals stay those of the whole batch."""
@@ -99,16 +95,10 @@ class Outcome:
     @classmethod
     def join(cls, parts: Sequence["Outcome"]) -> "Outcome":
         """Return the outcome of the parts' rows, in order, with their totals summed."""
-        counts: Counter[str] = Counter()
+        joined = cls(**_join_arrays(parts))
         for part in parts:
-            counts.update(part.counts)
-        return cls(
-            **_join_arrays(parts),
-            steps=sum(part.steps for part in parts),
-            counts=dict(counts),
-            warnings=list(dict.fromkeys(text for part in parts for text in part.warnings)),
-            details={key: value for part in parts[::-1] for key, value in part.details.items()},
-        )
+            joined.add(part)
+        return joined
 
 
 def _take_arrays(table: Batch | Outcome, rows: np.ndarray | slice) -> dict[str, Any]:
@@ -172,7 +162,6 @@ class Ledger:
             memory=np.zeros((n, samples, width), np.int8),
             features=np.empty((n, samples, 0)),
             margins=np.empty((n, samples, 0)),
-            steps=0,
         )
         if batch.memory is not None:
             self._outcome.memory[:] = batch.memory
