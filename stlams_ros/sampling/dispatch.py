@@ -8,13 +8,13 @@ import time
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar, cast
 
+from stlams_ros.sampling.batch_size import rows_for
 from stlams_ros.sampling.errands import Crew, Report, Stint, Stretch
 from stlams_ros.sampling.plain import PlainRun
 from stlams_ros.sampling.roster import Roster
 from stlams_ros.sampling.spending import Spending
 
-_WORKER_SAMPLES = 100_000  # rows times samples in a worker's batch
-_SHORT = 32  # a short stretch is this part of such a batch
+_SHORT = 32  # a short stretch is this part of a worker's batch
 _LEAD = 8  # times what is away may have come back early, and wait in memory for its turn
 
 # In seconds. Longer errands cost less, but delay the progress bar and the checkpoints.
@@ -27,16 +27,12 @@ _SENDING_SHARE = 0.01  # of a stint; if its state takes longer to travel, stints
 _Errand = TypeVar("_Errand", Stint, Stretch)
 
 
-def _worker_rows(steps: int) -> int:
-    return max(_WORKER_SAMPLES // (steps + 1), 100)
-
-
 class Dispatcher(ABC, Generic[_Errand]):
     """Takes the roster's runs further, and adds what that costs to `account`."""
 
     def __init__(self, crew: Crew, roster: Roster, account: Spending) -> None:
         self._crew, self._roster, self._account = crew, roster, account
-        self._recipe = roster.recipe._replace(batch_rows=_worker_rows(crew.steps))
+        self._recipe = roster.recipe._replace(batch_rows=rows_for(1, crew.steps))
         self._away: dict[_Errand, float] = {}  # since when
         self._has_tried = False
 
@@ -88,7 +84,7 @@ class Dispatcher(ABC, Generic[_Errand]):
 
 def dispatcher_for(crew: Crew, roster: Roster, account: Spending) -> Dispatcher | None:
     """Return None for splitting with a large n: its stages share well, and its state is heavy."""
-    if roster.recipe.settings.n <= _worker_rows(crew.steps):
+    if roster.recipe.settings.n <= rows_for(1, crew.steps):
         return _Stints(crew, roster, account)
     return _Stretches(crew, roster, account) if roster.score is None else None
 

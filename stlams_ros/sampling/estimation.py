@@ -13,6 +13,7 @@ from stlams_ros.errors import InputError, RunError
 from stlams_ros.sampling import wording
 from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section
 from stlams_ros.sampling.auto.pilot import Pilot
+from stlams_ros.sampling.batch_size import rows_for
 from stlams_ros.sampling.dispatch import Dispatcher, dispatcher_for
 from stlams_ros.sampling.engine import Engine, Score
 from stlams_ros.sampling.errands import Crew
@@ -28,7 +29,6 @@ from stlams_ros.sampling.tally import Tally
 from stlams_ros.stl import BatchMonitor
 
 _STATE_VERSION = 1
-_BATCH_SAMPLES = 200_000  # rows times samples in flight: large enough to hide Python's overhead
 _MAX_GROWTH = 4  # of the repeats, between two looks at the interval
 
 
@@ -67,9 +67,7 @@ class Estimation:
         self._score: Score = FunctionScore(score_function) if score_function else RobustnessScore()
         needs_pilot = settings.method == "ams" and self._score_name == "auto"
         self._pilot = Pilot(monitor, settings, engine.steps) if needs_pilot else None
-        batch_rows: int = getattr(engine, "batch_rows", None) or max(
-            _BATCH_SAMPLES // (engine.steps + 1), 100
-        )
+        batch_rows: int = getattr(engine, "batch_rows", None) or rows_for(2, engine.steps)
         self._recipe = Recipe(settings, engine.steps, batch_rows, keep_features)
         self._account = _Account(repeats=settings.repeats)
         self._tally = Tally(settings)
@@ -112,9 +110,8 @@ class Estimation:
 
     def _advance_runs(self) -> Progress:
         roster, repeats = self._roster, self._account.repeats
-        if roster.can_hand_on:
-            pass  # the engine raised after the errand that finished it
-        elif not (self._dispatcher and self._dispatcher.advance(repeats)):
+        # A run may be finished already, if the engine raised just after its last errand.
+        if not roster.can_hand_on and not (self._dispatcher and self._dispatcher.advance(repeats)):
             self._account.add(advance_together(self._engine, roster.next_together(repeats)))
         shown = next(iter(roster.unfinished().values() or roster.runs.values()))
         for repeat in roster.hand_on():

@@ -11,7 +11,7 @@ from support.walks import Walk
 
 from stlams_ros import RunError
 from stlams_ros.json_text import to_json
-from stlams_ros.sampling import dispatch
+from stlams_ros.sampling import batch_size, dispatch
 from stlams_ros.sampling.api import monitor_for
 from stlams_ros.sampling.errands import Stint
 from stlams_ros.sampling.estimation import Estimation
@@ -33,7 +33,7 @@ JOBS = {
 @pytest.fixture(autouse=True)
 def small_batches(monkeypatch):
     """A worker's batch has 100 rows, and a stretch is no longer."""
-    monkeypatch.setattr(dispatch, "_WORKER_SAMPLES", 1000)
+    monkeypatch.setattr(batch_size, "WORKER_SAMPLES", 1000)
     monkeypatch.setattr(dispatch, "_STRETCH", 0.0)
     monkeypatch.setattr(dispatch, "_SHORTEST_STRETCH", 0.0)
 

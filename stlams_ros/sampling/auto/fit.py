@@ -123,7 +123,7 @@ def _varying_models(
     models: dict[int, Model] = {}
     samples = len(data.mean_before) + 1
     for atom, each in enumerate(inputs):
-        if len(each) > 1 or data.before[:, atom].any() or data.change[:, atom].any():
+        if data.before[:, atom].any() or data.change[:, atom].any():
             groups.setdefault(tuple(each), []).append(atom)
         else:  # a regression would find the same, and many of a traffic rule's atoms are such
             models[atom] = fit_fixed(data, atom, stride)

@@ -4,12 +4,11 @@ import concurrent.futures
 import contextlib
 import logging
 import os
-import pickle
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -117,10 +116,10 @@ class Cluster:
         self._note_progress()
         return done[0]
 
-    def tell_workers(self, message: bytes) -> None:
-        """Have every worker unpickle `message`. Do not wait, and do not mind if one cannot."""
+    def tell_workers(self, function: Callable[[str], None], text: str) -> None:
+        """Have every worker call `function(text)`. Do not wait, and do not mind if one cannot."""
         if self.client.status == "running":
-            self._in_background(self.client.run, pickle.loads, message, on_error="ignore")
+            self._in_background(self.client.run, function, text, on_error="ignore")
 
     def _in_background(self, call: Any, *arguments: Any, **options: Any) -> Any:
         import asyncio  # loaded with Dask, and not needed without it

@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 
 from stlams_ros.errors import InputError, RunError
+from stlams_ros.sampling.batch_size import rows_for
 from stlams_ros.sampling.engine import Batch, Outcome, Score
 from stlams_ros.sampling.errands import Errand, Report, Stumble
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.parallel.cluster import Cluster, lost_scheduler, require_dask
-from stlams_ros.sampling.parallel.dask_task import Parcel, Recall, Task
+from stlams_ros.sampling.parallel.dask_task import Parcel, Task, note_recall
 from stlams_ros.sampling.parallel.pieces import deal, gather
 from stlams_ros.sampling.parallel.portable import with_own_code
 from stlams_ros.sampling.system import System
 from stlams_ros.stl import BatchMonitor
 
-_THREAD_SAMPLES = 100_000  # rows times samples that a thread gets in a batch, given the choice
-_MOST_SAMPLES = 800_000  # in a batch, which this process has to hold
 _PIECE_SAMPLES = 20_000  # smaller pieces even out unequal workers, but each costs milliseconds
 _PIECES_A_THREAD = 4
 
@@ -41,8 +40,7 @@ class DaskEngine:
         self._engine, self._cluster = LocalEngine(system, monitor), cluster
         self._name = type(system).__name__
         self.steps = self._engine.steps
-        samples = min(cluster.threads() * _THREAD_SAMPLES, _MOST_SAMPLES)
-        self.batch_rows = max(samples // (self.steps + 1), 100)
+        self.batch_rows = rows_for(cluster.threads(), self.steps)
         self._engine_parcel = _parcel(self._engine, self._name)
         self._score: Score | None = None
         self._score_parcel = _parcel(None, "")
@@ -81,7 +79,7 @@ class DaskEngine:
         away = self._away[errand]
         if not away.is_recalled:
             away.is_recalled = True
-            self._cluster.tell_workers(pickle.dumps(Recall(away.task.name)))
+            self._cluster.tell_workers(note_recall, away.task.name)
 
     def receive(self) -> tuple[Errand, Report]:
         while True:

@@ -55,16 +55,8 @@ class Task:
         return run_task, (stlams_ros.__version__, self.name, self.work, self.engine, self.score)
 
 
-class Recall(NamedTuple):
-    """Unpickling it in a worker asks the errand of that name to end."""
-
-    name: str
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return note_recall, (self.name,)
-
-
 def note_recall(name: str) -> None:
+    """In a worker: ask the errand of that name to end."""
     _recalled.append(name)
 
 

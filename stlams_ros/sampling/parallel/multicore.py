@@ -14,6 +14,7 @@ from typing import Any
 
 import numba
 
+from stlams_ros.sampling.batch_size import rows_for
 from stlams_ros.sampling.engine import Batch, Outcome, Score
 from stlams_ros.sampling.errands import Errand, Report, Stumble
 from stlams_ros.sampling.local_engine import LocalEngine
@@ -33,8 +34,6 @@ _PATIENCE = 20  # times the expected duration, after which a silent worker has h
 
 _MOST_LOSSES = 3  # batches in a row, or errands for each worker
 _MOST_CHANGES = 3  # a lazy cache changes a system once or twice; a counter or a generator, always
-_PIECE_SAMPLES = 100_000  # rows times samples that a process gets at once, where there is a choice
-_MOST_PIECES = 8  # of that size in a batch, which this process has to hold
 
 
 class _WorkerError(Exception):
@@ -53,8 +52,7 @@ class MulticoreEngine:
         # Elsewhere there is no fork, or the system's libraries do not survive one.
         self._processes = (workers or usable_cores()) if sys.platform == "linux" else 1
         self._insist = workers is not None
-        samples = _PIECE_SAMPLES * min(max(self._processes, 2), _MOST_PIECES)
-        self.batch_rows = max(samples // (self.steps + 1), 100, self._processes)
+        self.batch_rows = max(rows_for(max(self._processes, 2), self.steps), self._processes)
         self._forks = Forks(self._engine, _LEAST_PATIENCE)
         self._compiled: set[type] = set()  # the kinds of score that have run in this process
         self._step_seconds = math.inf  # the least seen, since compiling and noise only add
