@@ -33,24 +33,8 @@ class Traced(Walk):
         return {str(os.getpid()): np.ones(len(state["x"]))}
 
 
-class Stricken(Traced):
-    """Sends a signal to the worker that runs it, mid-rollout: once, given a `marker` file."""
-
-    def __init__(self, number, marker=None):
-        super().__init__()
-        self.number, self.marker, self.home = number, marker, os.getpid()
-
-    def step(self, state, t, noise):
-        if t == 4 and os.getpid() != self.home:
-            with contextlib.suppress(FileExistsError):
-                if self.marker:
-                    self.marker.touch(exist_ok=False)
-                os.kill(os.getpid(), self.number)
-        return super().step(state, t, noise)
-
-
-def in_errand():
-    return any(frame.f_code.co_name == "_work" for frame, _ in traceback.walk_stack(None))
+def signalling(number):
+    return lambda: os.kill(os.getpid(), number)
 
 
 class Mishap(Traced):
@@ -60,8 +44,11 @@ class Mishap(Traced):
         super().__init__()
         self.event, self.marker, self.home = event, marker, os.getpid()
 
+    def is_exposed(self):
+        return any(frame.f_code.co_name == "_work" for frame, _ in traceback.walk_stack(None))
+
     def step(self, state, t, noise):
-        if t == 4 and os.getpid() != self.home and in_errand():
+        if t == 4 and os.getpid() != self.home and self.is_exposed():
             with contextlib.suppress(FileExistsError):
                 if self.marker:
                     self.marker.touch(exist_ok=False)
@@ -69,8 +56,14 @@ class Mishap(Traced):
         return super().step(state, t, noise)
 
 
-def signalling(number):
-    return lambda: os.kill(os.getpid(), number)
+class Stricken(Mishap):
+    """Sends a signal to the worker that runs it, in a shared batch as well."""
+
+    def __init__(self, number, marker=None):
+        super().__init__(signalling(number), marker)
+
+    def is_exposed(self):
+        return True
 
 
 def skid_when_far(x, noise):
