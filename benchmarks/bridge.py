@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from table import Row
 
+from stlams_ros.config.file import load_config, parse_override
+from stlams_ros.config.parts import Parts
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.config_file import load_config, parse_override
-from stlams_ros.driving.loop import Parts
 from stlams_ros.driving.outlook import note_beliefs
 from stlams_ros.driving.tracker import Tracks
 from stlams_ros.nodes.bridge.fleet import Fleet
@@ -26,7 +26,7 @@ from stlams_ros.nodes.bridge.stack_copy import StackCopy
 from stlams_ros.nodes.discovery import keep_discovery_local
 from stlams_ros.shipped import config_folder
 
-MOST_MILLISECONDS = 2.0
+MAX_MILLISECONDS = 2.0
 
 
 def bridged_step(copy: StackCopy, parts: Parts, tracks: Tracks) -> None:
@@ -77,7 +77,7 @@ def measure(quick: bool) -> list[Row]:
     rows = []
     for restore in ("replay", "snapshot"):
         bare, bridged = step_times(restore, 10 if quick else 60)
-        added, target = bridged - bare, f"<= {MOST_MILLISECONDS:g}"
+        added, target = bridged - bare, f"<= {MAX_MILLISECONDS:g}"
         rows += [
             Row(f"{restore}: the planner's bare round trip", bare, "ms"),
             Row(
@@ -85,7 +85,7 @@ def measure(quick: bool) -> list[Row]:
                 added,
                 "ms a step",
                 target,
-                added <= MOST_MILLISECONDS,
+                added <= MAX_MILLISECONDS,
             ),
             Row(f"{restore}: bridged over bare", bridged / bare, "x"),
         ]

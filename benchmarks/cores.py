@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from table import Row
 
 from stlams_ros.cli.engines import open_cluster, open_engine
-from stlams_ros.driving.config_file import Override, load_config
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.parts import Parts
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.parallel.cluster import Cluster
 from stlams_ros.sampling.parallel.cores import usable_cores

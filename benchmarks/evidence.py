@@ -16,13 +16,13 @@ from table import Row
 
 from stlams_ros.cli.engines import open_engine
 from stlams_ros.cli.estimate import checked_parts
-from stlams_ros.driving.config_file import Override, load_config
+from stlams_ros.config.file import Override, load_config
 from stlams_ros.results.folder import create_folder
 from stlams_ros.results.manifest import describe_run
 from stlams_ros.results.outputs import complete, record_failures
 from stlams_ros.results.run import run_estimate
 
-_MOST_PERCENT = 15.0
+_MAX_PERCENT = 15.0
 _DEMO = [Override("sampling.n", 250, "demo"), Override("sampling.k", 25, "demo")]
 
 
@@ -33,7 +33,7 @@ def measure(quick: bool) -> list[Row]:
     for engine in ("ros", "local") if has_ros else ("local",):
         runs = [_in_new_process(engine) for _ in range(1 if quick else 3)]
         percent = statistics.median(100 * run["added"] / run["sampling"] for run in runs)
-        target = ("under 15", percent < _MOST_PERCENT) if engine == "ros" else ()
+        target = ("under 15", percent < _MAX_PERCENT) if engine == "ros" else ()
         what = f"checkpoints and report, over the demo's sampling time on `{engine}`"
         rows.append(Row(what, percent, "%", *target))
     return [

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from table import Row
 
-from stlams_ros.driving.config_file import Override, load_config
-from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.parts import Parts
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.noise import Noise
@@ -41,7 +41,7 @@ def _milliseconds(engine: LocalEngine, rollouts: int, together: int) -> float:
 
 def _rollouts(count: int) -> list[Row]:
     parts, spent = Parts(load_config()), Counter()
-    engine = LocalEngine(DrivingLoop(parts), parts.monitor)
+    engine = LocalEngine(parts.loop(), parts.monitor)
     _milliseconds(engine, 25, 25)
     large, small = (_milliseconds(engine, count, together) for together in (250, 25))
     for name in ("simulator", "perception", "tracker", "planner"):
@@ -49,7 +49,7 @@ def _rollouts(count: int) -> list[Row]:
         component.step = _timed(component.step, name, spent)
     parts.signals = _timed(parts.signals, "rule's signals", spent)
     parts.monitor.update = _timed(parts.monitor.update, "monitor", spent)
-    whole = _milliseconds(LocalEngine(DrivingLoop(parts), parts.monitor), count, 250)
+    whole = _milliseconds(LocalEngine(parts.loop(), parts.monitor), count, 250)
     shares = {name: 1e5 * seconds / count / whole for name, seconds in spent.most_common()}
     shares["the rest"] = 100 - sum(shares.values())
     return [
@@ -63,7 +63,7 @@ def _rollouts(count: int) -> list[Row]:
 def _solvers(rollouts: int) -> list[Row]:
     parts = Parts(load_config())
     gurobi = Parts(load_config(None, [Override("planner.solver", "gurobi", "")])).planner.solver
-    loop, keys = DrivingLoop(parts), np.arange(rollouts, dtype=np.uint64)
+    loop, keys = parts.loop(), np.arange(rollouts, dtype=np.uint64)
     state, spent, ratios = loop.reset(rollouts, Noise(0, keys, 0)), Counter(), []
     for t in range(loop.steps):
         guesses = state["planner.guess"]

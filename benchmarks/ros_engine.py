@@ -4,20 +4,20 @@ import time
 
 from table import Row
 
-from stlams_ros.driving.config_file import load_config
-from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.config.file import load_config
+from stlams_ros.config.parts import Parts
 from stlams_ros.nodes.start import ros_engine
 from stlams_ros.sampling.engine import Engine
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.result import Result
 
-_MOST_TIMES_SLOWER = 3.0
+_MAX_TIMES_SLOWER = 3.0
 
 
 def measure(quick: bool) -> list[Row]:
     parts = Parts(load_config())
-    local = LocalEngine(DrivingLoop(parts), parts.monitor)
+    local = LocalEngine(parts.loop(), parts.monitor)
     _estimate(local, parts)  # compiles what the cache lacks
     began = time.perf_counter()
     with ros_engine(parts) as ros:
@@ -33,7 +33,7 @@ def measure(quick: bool) -> list[Row]:
     return [
         Row("N = 250, K = 25 estimate, `local` on one core", local_seconds, "s"),
         Row("the same through the ROS nodes", ros_seconds, "s"),
-        Row("ROS over `local`", ratio, "x", "at most 3", ratio <= _MOST_TIMES_SLOWER),
+        Row("ROS over `local`", ratio, "x", "at most 3", ratio <= _MAX_TIMES_SLOWER),
         Row("starting the ROS nodes", start_up, "s"),
     ]
 

@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 from table import Row
 
-MOST_MEGABYTES = 2000
+MAX_MEGABYTES = 2000
 _WALK = """
 import json, sys
 import numpy as np
@@ -74,7 +74,7 @@ def _splitting_growth(quick: bool) -> list[Row]:
     peak = megabytes[large]
     return [
         Row(f"splitting with N = {large:,} on two cores", seconds[large], "s"),
-        Row("… peak memory of all processes", peak, "MB", "≤ 2,000", peak <= MOST_MEGABYTES),
+        Row("… peak memory of all processes", peak, "MB", "≤ 2,000", peak <= MAX_MEGABYTES),
         Row(f"… time a further rollout {span}", time_growth, "x", "≤ 1.3", time_growth <= 1.3),
         Row(
             "… memory a further rollout, likewise",

@@ -14,8 +14,9 @@ from stlams_ros.driving.rules import RuleSettings, RuleSignals, compile_rule
 from stlams_ros.driving.rules.check import Checker
 from stlams_ros.driving.rules.signals import SIGNAL_NAMES
 from stlams_ros.driving.scenario import load_scenario
-from stlams_ros.driving.scenario.recording import Lanelet, Recording, Track
-from stlams_ros.driving.scenario.write import write_recording
+from stlams_ros.driving.scenario.commonroad.recording import Recording, Track
+from stlams_ros.driving.scenario.commonroad.write import write_recording
+from stlams_ros.driving.scenario.model import Lanelet
 from stlams_ros.driving.simulator import Simulator, SimulatorSettings
 from stlams_ros.sampling.noise import Noise
 

@@ -25,7 +25,7 @@ TIME_GAP = 0.7  # s, from centre to centre
 HALF_LANE = 1.75  # m
 POSITION_GAIN, SPEED_GAIN = 0.5, 0.15  # of the alpha-beta filter
 GAP_GAIN, CLOSING_GAIN = 0.5, 1.0  # of the controller, 1/s² and 1/s
-MOST_BRAKING, MOST_ACCELERATION = 8.0, 2.0  # m/s²
+MAX_BRAKING, MAX_ACCELERATION = 8.0, 2.0  # m/s²
 
 
 class Follower:
@@ -44,7 +44,7 @@ class Follower:
             closing = speed - leader["speed"]
             following = GAP_GAIN * (gap - TIME_GAP * speed) - CLOSING_GAIN * closing
             acceleration = min(acceleration, following)
-        return speed + TIME_STEP * min(max(acceleration, -MOST_BRAKING), MOST_ACCELERATION)
+        return speed + TIME_STEP * min(max(acceleration, -MAX_BRAKING), MAX_ACCELERATION)
 
     def _observe(self, car: Any, now: int, own_speed: float) -> None:
         leader = self.leader

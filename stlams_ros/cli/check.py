@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from stlams_ros.driving.config_file import load_config
+from stlams_ros.config.file import load_config
 from stlams_ros.driving.rules import Rule, RuleSettings, compile_rule, rule_names
 from stlams_ros.driving.rules.check import Checker, Judgement
 from stlams_ros.driving.rules.library import built_in
-from stlams_ros.driving.scenario.files import read_recording
-from stlams_ros.driving.scenario.load import find_vehicle
+from stlams_ros.driving.scenario.commonroad.files import read_recording
+from stlams_ros.driving.scenario.commonroad.load import find_vehicle
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 

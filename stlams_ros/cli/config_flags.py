@@ -2,7 +2,7 @@
 
 import argparse
 
-from stlams_ros.driving.config_file import Override, parse_override
+from stlams_ros.config.file import Override, parse_override
 
 # flag: the config key that it sets, its value's name, its help. The config checks the values.
 _FLAGS = {

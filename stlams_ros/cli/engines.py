@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
 from stlams_ros.nodes.start import require_ros, ros_engine
 from stlams_ros.sampling.engine import Engine
@@ -51,8 +51,8 @@ def open_engine(
             yield stack.enter_context(ros_engine(parts, folder))
         elif name == "dask":
             cluster = cluster or stack.enter_context(connect(config.dask, config.sampling.workers))
-            on_dask = DaskEngine(DrivingLoop(parts), parts.monitor, cluster)
+            on_dask = DaskEngine(parts.loop(), parts.monitor, cluster)
             yield stack.enter_context(contextlib.closing(on_dask))
         else:
-            engine = MulticoreEngine(DrivingLoop(parts), parts.monitor, config.sampling.workers)
+            engine = MulticoreEngine(parts.loop(), parts.monitor, config.sampling.workers)
             yield stack.enter_context(contextlib.closing(engine))

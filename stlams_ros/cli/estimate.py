@@ -7,9 +7,9 @@ from pathlib import Path
 from stlams_ros.cli.config_flags import add_config_flags, overrides_from
 from stlams_ros.cli.engines import ENGINES, engine_name, require_engine
 from stlams_ros.cli.running import add_result_flags, printable, sample, tell
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.config_file import Override, load_config
-from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
 from stlams_ros.results.folder import create_folder
 from stlams_ros.results.manifest import describe_run
@@ -56,6 +56,6 @@ def checked_parts(config: Config, engine: str) -> Parts:
             )
     if config.evidence.graph and engine != "ros":
         raise InputError("evidence.graph records the nodes' messages, so it needs --engine ros.")
-    _ = parts.rule, parts.monitor, DrivingLoop(parts)
+    _ = parts.rule, parts.monitor, parts.loop()
     require_engine(engine)
     return parts

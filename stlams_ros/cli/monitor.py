@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from stlams_ros.stl.judgement import Judgement
 
 _FORMAT = 1
-_MOST_STRETCHES_LISTED = 5
+_MAX_STRETCHES_LISTED = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -127,10 +127,10 @@ def _describe(judgement: Judgement, trace: Trace, origin: float) -> list[str]:
     if judgement.violations:
         count = sum(last - first + 1 for first, last in judgement.violations)
         lines.append(f"Broken at {count:,} of {len(times):,} samples:")
-        for first, last in judgement.violations[:_MOST_STRETCHES_LISTED]:
+        for first, last in judgement.violations[:_MAX_STRETCHES_LISTED]:
             until = f" to {times[last]:.13g} s" if last > first else ""
             lines.append(f"  {times[first]:.13g} s{until}")
-        if (more := len(judgement.violations) - _MOST_STRETCHES_LISTED) > 0:
+        if (more := len(judgement.violations) - _MAX_STRETCHES_LISTED) > 0:
             lines.append(f"  and {more:,} more, which --json lists")
     since = f" after {origin:.3f} s, the first message" if origin else ""
     return [

@@ -27,7 +27,7 @@ _DATA_HELP = (
     "a CSV file with the columns x, y, yaw, length, width, detected, error_x, error_y, error_yaw, "
     "and optionally height and visibility"
 )
-_FEWEST_DETECTIONS = 10
+_MIN_DETECTIONS = 10
 _FEW_ROWS = 1000
 
 
@@ -131,9 +131,9 @@ def _fit(arguments: argparse.Namespace) -> tuple[dict[str, Any], str]:
 def _check_training(path: Path, training: DetectorLog) -> list[str]:
     """Refuse rows that cannot be fitted. Return warnings about those that hardly can."""
     detections = int(training.detected.sum())
-    if detections < _FEWEST_DETECTIONS:
+    if detections < _MIN_DETECTIONS:
         raise InputError(
-            f"{path}: a fit needs at least {_FEWEST_DETECTIONS} detections, and the "
+            f"{path}: a fit needs at least {_MIN_DETECTIONS} detections, and the "
             f"{len(training):,} rows that are not held out have {detections}."
         )
     warnings = []

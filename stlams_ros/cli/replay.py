@@ -8,8 +8,8 @@ from stlams_ros.cli.config_flags import overrides_from
 from stlams_ros.cli.engines import ENGINES, engine_name, open_engine
 from stlams_ros.cli.estimate import checked_parts
 from stlams_ros.cli.running import finished_evidence, printable
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.config_file import Override, load_config
+from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.json_text import to_json
 from stlams_ros.results.folder import RunFolder, open_folder
@@ -24,7 +24,7 @@ from stlams_ros.results.run import rule_has_changed
 from stlams_ros.results.storage import FORMAT
 from stlams_ros.sampling.repeat import Failure
 
-_MOST_LISTED = 20
+_MAX_LISTED = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -116,9 +116,9 @@ def _as_text(replayed: list[Replayed], changes: list[str]) -> str:
     total, failing = len(replayed), sum(one.fails for one in replayed)
     different = [one for one in replayed if not one.same]
     lines = [f"Changed: {printable(', '.join(changes))}"] if changes else []
-    lines += map(_line, different[:_MOST_LISTED])
-    if len(different) > _MOST_LISTED:
-        lines.append(f"and {len(different) - _MOST_LISTED} more, which --json lists")
+    lines += map(_line, different[:_MAX_LISTED])
+    if len(different) > _MAX_LISTED:
+        lines.append(f"and {len(different) - _MAX_LISTED} more, which --json lists")
     lines.append(f"{failing} of {total} recorded failures still fail.")
     lines.append(f"{total - len(different)} of {total} have the same trace as recorded.")
     if failing < total:

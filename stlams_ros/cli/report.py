@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from stlams_ros.cli.running import finished_evidence, printable
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
 from stlams_ros.results.folder import open_folder
 from stlams_ros.results.outputs import record_failures
 from stlams_ros.results.report import render_report

@@ -8,8 +8,8 @@ from stlams_ros.cli.config_flags import overrides_from
 from stlams_ros.cli.engines import ENGINES
 from stlams_ros.cli.estimate import checked_parts
 from stlams_ros.cli.running import add_result_flags, resumable, sample, tell
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
 from stlams_ros.results.checkpoints import read_checkpoint
 from stlams_ros.results.evidence import Evidence, read_evidence

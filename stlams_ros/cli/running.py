@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from types import FrameType
 
 from stlams_ros.cli.engines import open_engine
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.json_text import to_json
 from stlams_ros.results.evidence import Evidence, read_evidence

@@ -3,8 +3,8 @@
 import argparse
 
 from stlams_ros.cli.config_flags import add_config_flags, overrides_from
-from stlams_ros.driving.config_file import Override, load_config
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.parts import Parts
 from stlams_ros.json_text import to_json
 from stlams_ros.nodes.start import ros_engine
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from stlams_ros.cli.engines import require_engine
 from stlams_ros.cli.running import printable
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.config_file import Override, load_config, parse_override
+from stlams_ros.config.file import Override, load_config, parse_override
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.json_text import to_json
 from stlams_ros.results.folder import DEFAULT_PARENT

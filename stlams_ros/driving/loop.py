@@ -1,83 +1,15 @@
-"""The components that a config describes, and their loop as a `System`."""
-
-from functools import cached_property
-from pathlib import Path
+"""The driving components as one `System`."""
 
 import numpy as np
 
-from stlams_ros.driving import columns as col
-from stlams_ros.driving.config import DEFAULT_RULE, Config
 from stlams_ros.driving.outlook import event_counts, score_features
 from stlams_ros.driving.perception import Perception
 from stlams_ros.driving.planner import Planner
-from stlams_ros.driving.planner.mpc import horizon_steps
-from stlams_ros.driving.road import to_map
-from stlams_ros.driving.rules import Rule, RuleSignals, compile_rule
-from stlams_ros.driving.scenario import Scenario, load_scenario
+from stlams_ros.driving.rules import RuleSignals
 from stlams_ros.driving.simulator import Simulator
 from stlams_ros.driving.tracker import Tracker, Tracks
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.system import State
-from stlams_ros.shipped import config_folder
-from stlams_ros.stl import BatchMonitor, signal_names
-
-
-class Parts:
-    """Each part is built when first asked for, so that a node pays for its own alone."""
-
-    def __init__(self, config: Config) -> None:
-        self.config = config
-
-    @cached_property
-    def scenario(self) -> Scenario:
-        path = Path(self.config.scenario or config_folder() / "lane_change.xml")
-        return load_scenario(path, self.config.ego, self.config.simulator.steps)
-
-    @cached_property
-    def simulator(self) -> Simulator:
-        return Simulator(self.scenario, self.config.simulator)
-
-    @cached_property
-    def perception(self) -> Perception:
-        return Perception(self.config.perception)
-
-    @cached_property
-    def tracker(self) -> Tracker:
-        scenario = self.scenario
-        horizon = horizon_steps(self.config.planner, scenario.dt)
-        slots = len(scenario.vehicle_ids)
-        return Tracker(scenario.road, scenario.dt, slots, horizon, self.config.tracker)
-
-    @cached_property
-    def planner(self) -> Planner:
-        return Planner(self.scenario, self.config.simulator, self.config.planner)
-
-    @cached_property
-    def rule(self) -> Rule:
-        config = self.config
-        name = None if config.spec is not None else config.rule or DEFAULT_RULE
-        return compile_rule(name, config.spec, config.rules, config.rule_parameters)
-
-    @cached_property
-    def signals(self) -> RuleSignals:
-        names = signal_names(self.rule.formula)
-        return RuleSignals(self.scenario, self.config.rule_parameters, names)
-
-    @cached_property
-    def monitor(self) -> BatchMonitor:
-        formula, scenario = self.rule.formula, self.scenario
-        return BatchMonitor(formula, scenario.dt, scenario.steps + 1, len(scenario.vehicle_ids) - 1)
-
-    def input_warnings(self) -> list[str]:
-        """Return what was assumed about the inputs, and where the perception model is stretched."""
-        scenario = self.scenario
-        # Where the ego will drive is not known yet: take it to keep its speed and its lane.
-        worlds = scenario.recorded.copy()
-        start, road = scenario.ego_start, scenario.road
-        for t, ego in enumerate(worlds[:, col.EGO]):
-            s = start[col.S] + start[col.SPEED] * t * scenario.dt
-            ego[col.X], ego[col.Y], ego[col.YAW] = to_map(road, s, start[col.D])
-        return [*scenario.notes, *self.monitor.notes, *self.perception.coverage_warnings(worlds)]
 
 
 class DrivingLoop:
@@ -86,10 +18,17 @@ class DrivingLoop:
     The state is their states side by side, each name prefixed with its component's.
     """
 
-    def __init__(self, parts: Parts) -> None:
-        self.dt, self.steps = parts.simulator.dt, parts.simulator.steps
-        self._simulator, self._perception = parts.simulator, parts.perception
-        self._tracker, self._planner, self._signals = parts.tracker, parts.planner, parts.signals
+    def __init__(
+        self,
+        simulator: Simulator,
+        perception: Perception,
+        tracker: Tracker,
+        planner: Planner,
+        signals: RuleSignals,
+    ) -> None:
+        self.dt, self.steps = simulator.dt, simulator.steps
+        self._simulator, self._perception, self._tracker = simulator, perception, tracker
+        self._planner, self._signals = planner, signals
 
     def reset(self, n: int, noise: Noise) -> State:
         return _join(

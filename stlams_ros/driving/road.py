@@ -16,7 +16,9 @@ ACCESS_RAMP = 1
 EXIT_RAMP = 2
 SHOULDER = 3
 
-_MOST_PROJECTION_STEPS = 30
+GRID_SPACING = 1.0  # m
+RUN_OFF = 300  # grid points of straight road before and after the map
+_MAX_PROJECTION_STEPS = 30
 _PROJECTION_TOLERANCE = 1e-9  # m
 
 
@@ -66,7 +68,7 @@ def to_map(road: Road, s: float, d: float) -> tuple[float, float, float]:
 def to_lane(road: Road, x: float, y: float, s_hint: float) -> tuple[float, float, float]:
     """Return s, d and the road's yaw there: the inverse of `to_map`, searched from `s_hint`."""
     s, d, yaw = s_hint, 0.0, 0.0
-    for _ in range(_MOST_PROJECTION_STEPS):
+    for _ in range(_MAX_PROJECTION_STEPS):
         foot_x, foot_y, yaw = to_map(road, s, 0.0)
         cos, sin = math.cos(yaw), math.sin(yaw)
         ahead = (x - foot_x) * cos + (y - foot_y) * sin

@@ -13,7 +13,7 @@ from stlams_ros.inputs.trace import MAX_SAMPLES, Recording
 
 _SUFFIXES = (".mcap", ".db3", ".bag")
 _METADATA = "metadata.yaml"
-_MOST_TOPICS_LISTED = 20
+_MAX_TOPICS_LISTED = 20
 _NANOSECONDS = 1_000_000_000
 
 
@@ -57,8 +57,8 @@ def _field(name: str, source: str, topics: list[str]) -> Field:
     field = find_field(source, topics)
     if field is None:
         hint = did_you_mean("/" + source.lstrip("/").partition(".")[0], topics)
-        listed = ", ".join(topics[:_MOST_TOPICS_LISTED]) or "none"
-        more = ", ..." if len(topics) > _MOST_TOPICS_LISTED else ""
+        listed = ", ".join(topics[:_MAX_TOPICS_LISTED]) or "none"
+        more = ", ..." if len(topics) > _MAX_TOPICS_LISTED else ""
         raise InputError(
             f"no topic holds '{source}'.{hint} Name one with --signal {name}=/TOPIC.FIELD. "
             f"The topics are: {listed}{more}"

@@ -21,7 +21,7 @@ _DELIMITERS = ",;\t|"
 _LINES_SEARCHED_FOR_HEADER = 50
 _CELLS_A_CHUNK = 12_000
 _CHARACTERS_A_CHUNK = 1 << 20
-_MOST_NAMES_LISTED = 15
+_MAX_NAMES_LISTED = 15
 _DECORATION = re.compile(r"""[\s_#"'()\[\]\u200b\ufeff]+|(?<=\w)[-./](?=\w)""")
 
 
@@ -81,8 +81,8 @@ def read_table(
 
 
 def missing_column(path: str | os.PathLike[str], name: str, names: list[str]) -> InputError:
-    listed = ", ".join(repr(other[:40]) for other in names[:_MOST_NAMES_LISTED])
-    more = ", ..." if len(names) > _MOST_NAMES_LISTED else "."
+    listed = ", ".join(repr(other[:40]) for other in names[:_MAX_NAMES_LISTED])
+    more = ", ..." if len(names) > _MAX_NAMES_LISTED else "."
     hint = did_you_mean(name, names)
     return InputError(f"{path}: there is no column '{name}'.{hint} The header has {listed}{more}")
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
 from stlams_ros.json_text import to_json
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.endpoint import Endpoint, latched

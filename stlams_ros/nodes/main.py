@@ -10,7 +10,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
-from stlams_ros.driving.ros_settings import RosSettings
+from stlams_ros.config.ros import RosSettings
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.msg import NodeStatus, RunSetup
 from stlams_ros.nodes import wire

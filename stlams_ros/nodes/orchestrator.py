@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
 from stlams_ros.msg import Progress as ProgressMessage
 from stlams_ros.msg import RunSetup, VerdictBatch
 from stlams_ros.nodes import wire
@@ -24,7 +24,7 @@ from stlams_ros.srv import RestoreBatch, SnapshotBatch
 from stlams_ros.stl.batch import Verdicts
 
 # Nodes keep every state of a batch, so busy or long scenarios get fewer rows at a time.
-_MOST_VEHICLE_SAMPLES = 100_000
+_MAX_VEHICLE_SAMPLES = 100_000
 
 
 class RosEngine:
@@ -69,7 +69,7 @@ class RosEngine:
     def run(self, batch: Batch) -> Outcome:
         """Run every row to its end."""
         samples, slots = self._parts.scenario.recorded.shape[:2]
-        fitting = max(1, _MOST_VEHICLE_SAMPLES // (samples * slots))
+        fitting = max(1, _MAX_VEHICLE_SAMPLES // (samples * slots))
         size = min(self._parts.config.ros.batch_size, fitting)
         if len(batch) <= size:
             return self._run_chunk(batch)

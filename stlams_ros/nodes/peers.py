@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from stlams_ros.driving.ros_settings import RosSettings
+from stlams_ros.config.ros import RosSettings
 from stlams_ros.errors import RunError
 from stlams_ros.msg import NodeStatus
 from stlams_ros.nodes.endpoint import STATUS_DEPTH, STATUS_TOPIC, Endpoint

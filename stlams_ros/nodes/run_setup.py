@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
 from stlams_ros.driving.road import Road, wrap_angle
 from stlams_ros.driving.scenario import Scenario
-from stlams_ros.driving.scenario.recording import Lanelet
+from stlams_ros.driving.scenario.model import Lanelet
 from stlams_ros.msg import RunSetup
 
 # Only these can be made from a message, which is why pickle is not used.

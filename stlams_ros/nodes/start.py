@@ -14,7 +14,7 @@ from stlams_ros.nodes.processes import Command, Family
 from stlams_ros.nodes.table import ORCHESTRATOR, launch_process, node_names, run_namespace
 
 if TYPE_CHECKING:
-    from stlams_ros.driving.loop import Parts
+    from stlams_ros.config.parts import Parts
     from stlams_ros.nodes.orchestrator import RosEngine
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from stlams_ros.driving.config import Config
+    from stlams_ros.config.schema import Config
 
 ORCHESTRATOR = "orchestrator"
 SIMULATOR = "simulator"

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from stlams_ros.driving.ros_settings import RosSettings
+from stlams_ros.config.ros import RosSettings
 from stlams_ros.errors import InputError, RunError
 
 # A longer gap between two checks means that the watcher itself was away (busy, or stopped by

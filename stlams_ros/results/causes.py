@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
 from stlams_ros.errors import InputError
 from stlams_ros.results.manifest import definitions_of
 from stlams_ros.stl import BatchMonitor, body_of, parse
 from stlams_ros.stl.formula import PRESENT, Comparison, Formula, Quantifier, as_text
 
-_MOST_CONDITIONS = 24
+_MAX_CONDITIONS = 24
 _TINY = np.finfo(float).tiny
 
 
@@ -73,7 +73,7 @@ class Judge:
             if atom.member in (None, found.member)
             and atom.text != PRESENT
             and (index, step) != (found.atom, found.step)
-        ][:_MOST_CONDITIONS]
+        ][:_MAX_CONDITIONS]
         flipped = np.repeat(margins[None], len(candidates), axis=0)
         flipped[np.arange(len(candidates)), step, candidates] *= -1
         prevents = self._monitor.evaluate(flipped)[:, 0] > self._threshold

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.loop import DrivingLoop, Parts
 from stlams_ros.driving.outlook import FEATURE_COMMAND
 from stlams_ros.driving.road import Road
 from stlams_ros.driving.scenario import Scenario
@@ -21,7 +21,7 @@ from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.repeat import Failure
 from stlams_ros.sampling.rows import take
 
-MOST_VEHICLE_SAMPLES = 150_000  # in all drives together: at most about 100 MB, and 10 in the report
+MAX_VEHICLE_SAMPLES = 150_000  # in all drives together: at most about 100 MB, and 10 in the report
 _PATH_POINTS = 6
 _EVERY_STEP = ("world", "robustness", "margin")
 _SAME = 1e-6
@@ -73,7 +73,7 @@ def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
     """
     config = parts.config
     samples, slots = parts.scenario.recorded.shape[:2]
-    room = max(MOST_VEHICLE_SAMPLES // (samples * slots), 1)
+    room = max(MAX_VEHICLE_SAMPLES // (samples * slots), 1)
     failures = failures[: min(config.evidence.drives, room)]
     if not failures:
         return {}
@@ -108,7 +108,7 @@ def _simulate(
     parts: Parts, keys: np.ndarray, ends: np.ndarray, recorded: np.ndarray | None
 ) -> dict[str, np.ndarray]:
     """Return tables of (failures, samples, ...), filled up to each failure's end."""
-    loop, monitor, seed = DrivingLoop(parts), parts.monitor, parts.config.sampling.seed
+    loop, monitor, seed = parts.loop(), parts.monitor, parts.config.sampling.seed
     rows = np.arange(len(keys))
     vehicles = np.zeros((*keys.shape, *parts.scenario.recorded.shape[1:]))
     tables = {

@@ -14,8 +14,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.config_file import Override, load_config
+from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.inputs.text import read_text
 from stlams_ros.results import storage
@@ -23,7 +23,7 @@ from stlams_ros.results.manifest import CONFIG, INPUTS, Manifest, checksum
 
 MANIFEST = "run.json"
 DEFAULT_PARENT = Path("runs")
-_MOST_JSON_BYTES = 64 << 20
+_MAX_JSON_BYTES = 64 << 20
 _LOCK_PATIENCE = 3.0  # s; the processes of a killed run may need a moment to go
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
@@ -101,7 +101,7 @@ def open_folder(path: Path, to_write: bool) -> Iterator[RunFolder]:
 def read_json(path: Path, advice: str = "") -> dict[str, Any]:
     """Return one of the folder's JSON files, unless it is damaged or from a newer release."""
     try:
-        content: dict[str, Any] = json.loads(read_text(path, _MOST_JSON_BYTES))
+        content: dict[str, Any] = json.loads(read_text(path, _MAX_JSON_BYTES))
     except (ValueError, RecursionError) as error:
         raise storage.damaged(
             path, str(error).removeprefix(str(path)).lstrip(":, "), advice

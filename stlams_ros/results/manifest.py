@@ -13,8 +13,8 @@ from pathlib import Path
 from pydantic import BaseModel, ConfigDict
 
 import stlams_ros
-from stlams_ros.driving.config_file import dump_config
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.file import dump_config
+from stlams_ros.config.parts import Parts
 from stlams_ros.driving.perception.catalogue import SHIPPED
 from stlams_ros.driving.perception.settings import FITTED_KINDS, MODEL_NAMES
 from stlams_ros.driving.rules.library import built_in

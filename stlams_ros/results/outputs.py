@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
 from stlams_ros.json_text import to_json
 from stlams_ros.results import storage
 from stlams_ros.results.evidence import Evidence, failure_name
@@ -51,7 +51,7 @@ def record_failures(folder: RunFolder, evidence: Evidence, parts: Parts) -> None
 
 
 def _write_scenarios(path: Path, evidence: Evidence, parts: Parts) -> None:
-    from stlams_ros.driving.scenario.write import write_scenario
+    from stlams_ros.driving.scenario.commonroad.write import write_scenario
 
     path.mkdir()
     for index, drive in evidence.drives.items():

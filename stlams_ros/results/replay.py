@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.config import Config
 from stlams_ros.errors import InputError
 from stlams_ros.results.manifest import model_file
 from stlams_ros.sampling.engine import Batch, Engine, Outcome

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import stlams_ros
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.results.checkpoints import START_AGAIN, Checkpoints
 from stlams_ros.results.drives import Drive, Scene, drive_again, load_kernels

@@ -1,9 +1,9 @@
 """How many rows go into a batch, where there is a choice. That never changes a result."""
 
 WORKER_SAMPLES = 100_000  # rows times samples for one worker: enough to hide Python's overhead
-MOST_WORKERS = 8  # whose rows are in one shared batch, which the sampler's process has to hold
+MAX_WORKERS = 8  # whose rows are in one shared batch, which the sampler's process has to hold
 
 
 def rows_for(workers: int, steps: int) -> int:
     """Return the rows of a batch for so many workers."""
-    return max(WORKER_SAMPLES * min(workers, MOST_WORKERS) // (steps + 1), 100)
+    return max(WORKER_SAMPLES * min(workers, MAX_WORKERS) // (steps + 1), 100)

@@ -13,7 +13,7 @@ PRESENT = "present(o)"
 """The optional signal that says which members a quantifier ranges over."""
 
 _NOWHERE = Place("", 0)
-_MOST_NAMES_LISTED = 12
+_MAX_NAMES_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def check_signals(formula: Formula, known: Iterable[str]) -> None:
     for node in walk(formula):
         if isinstance(node, Signal) and node.key not in names:
             hint = did_you_mean(node.key, names)
-            if not hint and 0 < len(names) <= _MOST_NAMES_LISTED:
+            if not hint and 0 < len(names) <= _MAX_NAMES_LISTED:
                 hint = f" The signals are: {', '.join(names)}."
             raise node.place.error(f"unknown signal '{node.key}'.{hint}")
 

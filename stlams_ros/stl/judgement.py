@@ -11,7 +11,7 @@ from stlams_ros.stl.explanation import Cause
 from stlams_ros.stl.formula import Formula, body_of
 from stlams_ros.stl.monitor import Stream
 
-_LEAST_MARGIN = np.finfo(float).tiny
+_MIN_MARGIN = np.finfo(float).tiny
 _MINUTES_OF_WORK = 1e10  # values computed
 
 
@@ -32,7 +32,7 @@ def judge(formula: Formula, trace: Trace) -> Judgement:
     robustness = float(monitor.evaluate(margins[np.newaxis])[0, 0])
     satisfied = bool(monitor.evaluate(truths[np.newaxis])[0, 0] > 0)
     # At a margin of 0 the Boolean verdict decides, so there the cause must follow that.
-    cause = monitor.explain(np.where(margins == 0, truths * _LEAST_MARGIN, margins))
+    cause = monitor.explain(np.where(margins == 0, truths * _MIN_MARGIN, margins))
     violations = []
     if not satisfied and (body := body_of(formula)) is not formula:
         holds = BatchMonitor(body, trace.dt, samples).evaluate(truths[np.newaxis])[0] > 0

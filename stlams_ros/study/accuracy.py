@@ -9,7 +9,7 @@ import numpy as np
 from stlams_ros.sampling.intervals import binomial_interval
 
 AGREEMENT = 3.0  # standard errors between a mean and the truth
-FEWEST_FOR_GAIN = 10  # runs; the variance of fewer is mostly luck
+MIN_FOR_GAIN = 10  # runs; the variance of fewer is mostly luck
 _RESAMPLES = 2000
 
 
@@ -61,7 +61,7 @@ def assess(runs: Sequence[Mapping[str, Any]], truth: Truth, plain: bool = False)
     agrees = abs(row["z"]) <= AGREEMENT and row["mean"] >= truth.interval[0] / 2
     if plain:
         row["gain"] = 1.0
-    elif agrees and variance > 0 and len(runs) >= FEWEST_FOR_GAIN:
+    elif agrees and variance > 0 and len(runs) >= MIN_FOR_GAIN:
         row["gain"] = truth.plain_variance(row["steps"]) / variance
         row["gain_interval"] = _gain_interval(estimates, steps, truth)
     return row

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
 from stlams_ros.driving.rules.library import built_in
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
+from stlams_ros.driving.loop import DrivingLoop
 from stlams_ros.driving.rules import RuleSignals
 from stlams_ros.sampling.engine import decide
 from stlams_ros.sampling.estimation import Estimation
@@ -50,7 +51,7 @@ def _estimate(config: Config, job: Job) -> Findings:
         result = estimate_by_importance(parts)
         stages = result.details.get("cross_entropy", [[]])[0]
         return _figures(result) | {"effective": result.effective_sample_size, "stages": stages}
-    engine = LocalEngine(DrivingLoop(parts), parts.monitor)
+    engine = LocalEngine(parts.loop(), parts.monitor)
     estimation = Estimation(engine, parts.monitor, settings, keep_features=False)
     for _ in estimation:
         pass
@@ -89,7 +90,7 @@ def _loop_for_all_rules(config: Config) -> tuple[DrivingLoop, dict[str, BatchMon
         monitors[rule] = one.monitor
     names = {name for monitor in monitors.values() for name in signal_names(monitor.formula)}
     parts.signals = RuleSignals(parts.scenario, config.rule_parameters, sorted(names))
-    return DrivingLoop(parts), monitors
+    return parts.loop(), monitors
 
 
 def _final_verdicts(

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Sequence
 
-from stlams_ros.driving.config import Config
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
 from stlams_ros.extras import require
 from stlams_ros.json_text import to_json

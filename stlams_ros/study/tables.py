@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from stlams_ros.study.accuracy import AGREEMENT, FEWEST_FOR_GAIN
+from stlams_ros.study.accuracy import AGREEMENT, MIN_FOR_GAIN
 from stlams_ros.study.plan import METHODS, SPLITTING
 from stlams_ros.study.summary import Summary
 
@@ -13,7 +13,7 @@ _KEY = (
     "z: standard errors from the truth to the mean. Zero: runs that found no failure, which for "
     "splitting is extinction. Covers: runs whose 95 % interval holds the truth. Gain: plain "
     "sampling's variance over the method's at equal steps, pilots included, with its 95 % "
-    f"interval. It needs {FEWEST_FOR_GAIN} runs, and a mean that is within {AGREEMENT:g} standard "
+    f"interval. It needs {MIN_FOR_GAIN} runs, and a mean that is within {AGREEMENT:g} standard "
     "errors of the truth and at least half of its lower limit."
 )
 

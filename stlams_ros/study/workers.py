@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import stlams_ros
-from stlams_ros.driving.config import Config
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.sampling.parallel.cluster import connect, lost_scheduler, require_dask
 from stlams_ros.sampling.parallel.cores import usable_cores

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support.bridge import scenes
 
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.config_file import load_config
-from stlams_ros.driving.stack_settings import StackSettings
+from stlams_ros.config.file import load_config
+from stlams_ros.config.schema import Config
+from stlams_ros.config.stack import StackSettings
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge.memory import Held, Memory, Mismatch, Saved, Turn
 from stlams_ros.nodes.bridge.places import Place, command_for, reserve_places

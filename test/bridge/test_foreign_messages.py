@@ -9,8 +9,8 @@ import pytest
 from support.bridge import ODD_STACK, checked, drive, running, scenario, scenes
 from support.ros import needs_ros
 
+from stlams_ros.config.stack import StackSettings
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.stack_settings import StackSettings
 from stlams_ros.errors import InputError
 from stlams_ros.nodes.bridge.scene import Vehicle
 

@@ -8,8 +8,8 @@ import pytest
 from support.bridge import ODD_STACK
 from support.ros import STLAMS, needs_ros, wait_until
 
-from stlams_ros.driving.config_file import load_config, parse_override
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.file import load_config, parse_override
+from stlams_ros.config.parts import Parts
 from stlams_ros.nodes.start import ros_engine
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.scores import RobustnessScore

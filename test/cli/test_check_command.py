@@ -85,7 +85,7 @@ def test_no_traffic_is_not_a_pass(tmp_path, capsys):
 
 
 def test_too_many_pairs_are_refused(traffic, monkeypatch, capsys):
-    monkeypatch.setattr(check, "MOST_PAIRED_STATES", 20)
+    monkeypatch.setattr(check, "MAX_PAIRED_STATES", 20)
     assert main(["check", traffic]) == 2
     assert "vehicle 11 meets 1 others in 21 steps" in capsys.readouterr().err
 

@@ -7,8 +7,8 @@ import pytest
 from support.runs import estimate, findings, saved_steps, stlams, write_config
 
 from stlams_ros.cli.engines import open_cluster, open_engine
-from stlams_ros.driving.config_file import load_config, parse_override
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.file import load_config, parse_override
+from stlams_ros.config.parts import Parts
 from stlams_ros.errors import RunError
 from stlams_ros.sampling import dispatch
 from stlams_ros.sampling.engine import Batch

@@ -4,7 +4,6 @@ from support.drives import drive, parts_with
 from support.scenarios import car, recording, saved
 
 from stlams_ros.driving import columns as c
-from stlams_ros.driving.loop import DrivingLoop
 from stlams_ros.sampling.noise import Noise
 
 
@@ -17,7 +16,7 @@ def test_a_rollout_is_the_same_in_any_batch(model):
 
 
 def test_a_step_leaves_the_state_it_was_given_alone():
-    loop, keys = DrivingLoop(parts_with()), np.arange(3, dtype=np.uint64)
+    loop, keys = parts_with().loop(), np.arange(3, dtype=np.uint64)
     state = loop.step(loop.reset(3, Noise(0, keys, 0)), 0, Noise(0, keys, 1))
     before = {name: array.copy() for name, array in state.items()}
     loop.step(state, 1, Noise(0, keys, 2))

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from support.ros import needs_ros, sandbox, wait_until
 
-from stlams_ros.driving.config_file import load_config, parse_override
-from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.config.file import load_config, parse_override
+from stlams_ros.config.parts import Parts
 from stlams_ros.errors import RunError
 from stlams_ros.nodes.start import ros_engine
 from stlams_ros.sampling.engine import Batch
@@ -39,7 +39,7 @@ def parts():
 
 @pytest.fixture(scope="module")
 def local(parts):
-    return LocalEngine(DrivingLoop(parts), parts.monitor)
+    return LocalEngine(parts.loop(), parts.monitor)
 
 
 @pytest.fixture(scope="module")

@@ -1,7 +1,7 @@
 import pytest
 from support.ros import needs_ros
 
-from stlams_ros.driving.ros_settings import RosSettings
+from stlams_ros.config.ros import RosSettings
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.watch import Watch
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support.runs import PASSING, estimate, evidence_in, stlams
 
+from stlams_ros.config.file import Override
+from stlams_ros.config.parts import Parts
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.config_file import Override
-from stlams_ros.driving.loop import Parts
 from stlams_ros.results.drives import drive_again
 from stlams_ros.results.folder import open_folder
 

@@ -12,7 +12,7 @@ from support.runs import stlams
 from support.workers import ROOT, has_ended, wait_for
 
 from stlams_ros.cli import study as command
-from stlams_ros.driving.config_file import load_config
+from stlams_ros.config.file import load_config
 from stlams_ros.study import plots
 from stlams_ros.study.folder import open_study
 from stlams_ros.study.plan import METHODS, Plan

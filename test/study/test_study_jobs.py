@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from support.runs import stlams
 
-from stlams_ros.driving.config_file import load_config, parse_override
-from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.config.file import load_config, parse_override
+from stlams_ros.config.parts import Parts
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.settings import SamplingSettings
@@ -16,7 +16,7 @@ from stlams_ros.study.plan import FULL, JUDGED, RULES, TRUTH, Job
 
 def estimate(config, rule, **settings):
     parts = Parts(config.model_copy(update={"rule": rule}))
-    engine = LocalEngine(DrivingLoop(parts), parts.monitor)
+    engine = LocalEngine(parts.loop(), parts.monitor)
     estimation = Estimation(engine, parts.monitor, SamplingSettings(**settings))
     list(estimation)
     return estimation.result()

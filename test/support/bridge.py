@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.loop import Parts
 from stlams_ros.nodes.bridge.memory import Memory
 from stlams_ros.nodes.bridge.scene import Scene
 

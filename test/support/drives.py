@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stlams_ros.driving.config_file import load_config, parse_override
-from stlams_ros.driving.loop import DrivingLoop, Parts
+from stlams_ros.config.file import load_config, parse_override
+from stlams_ros.config.parts import Parts
 from stlams_ros.sampling.noise import Noise
 
 
@@ -20,7 +20,7 @@ def parts_with(*changes):
 
 
 def drive(parts, keys=(0,), seed=0):
-    loop, keys = DrivingLoop(parts), np.array(keys, dtype=np.uint64)
+    loop, keys = parts.loop(), np.array(keys, dtype=np.uint64)
     states, planner_inputs = [loop.reset(len(keys), Noise(seed, keys, 0))], []
     for t in range(loop.steps):
         state, _, tracks = loop.observed_step(states[-1], t, Noise(seed, keys, t + 1))

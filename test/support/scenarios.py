@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from stlams_ros.driving import columns as c
-from stlams_ros.driving.scenario.recording import Lanelet, Problem, Recording, Track
-from stlams_ros.driving.scenario.write import write_recording
+from stlams_ros.driving.scenario.commonroad.recording import Problem, Recording, Track
+from stlams_ros.driving.scenario.commonroad.write import write_recording
+from stlams_ros.driving.scenario.model import Lanelet
 
 LANE_CHANGE = Path(__file__).resolve().parents[2] / "config" / "lane_change.xml"
 DT = 0.1

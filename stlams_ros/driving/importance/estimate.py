@@ -3,14 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stlams_ros.driving.importance.cross_entropy import STAGES, Stage, learn_proposal
 from stlams_ros.driving.importance.proposals import NaiveProposal, Proposal
 from stlams_ros.driving.importance.rollouts import WeightedLoop
-from stlams_ros.driving.importance.weights import FEWEST_EFFECTIVE_FAILURES, Weights
-from stlams_ros.driving.loop import Parts
+from stlams_ros.driving.importance.weights import MIN_EFFECTIVE_FAILURES, Weights
 from stlams_ros.driving.perception.model import FixedGaussian
 from stlams_ros.errors import InputError
 from stlams_ros.extras import require
@@ -21,6 +21,9 @@ from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.settings import MAX_REPEATS
 from stlams_ros.sampling.wording import relative_width
 
+if TYPE_CHECKING:
+    from stlams_ros.config.parts import Parts
+
 _BATCH_ROWS = 2000
 _NOTE = (
     "Importance sampling is a baseline: it cannot notice failures that its proposal never "
@@ -29,7 +32,7 @@ _NOTE = (
 
 
 def estimate_by_importance(
-    parts: Parts, on_progress: Callable[[Progress], None] | None = None
+    parts: "Parts", on_progress: Callable[[Progress], None] | None = None
 ) -> Result:
     """Run the config's method, `is-naive` or `is-ce`, in this process.
 
@@ -44,7 +47,7 @@ def estimate_by_importance(
     return sampler.result(time.perf_counter() - began)
 
 
-def check_method_applies(parts: Parts) -> None:
+def check_method_applies(parts: "Parts") -> None:
     """Raise InputError if the config's importance sampler cannot run."""
     method, errors = parts.config.sampling.method, parts.perception.model.errors
     if method not in ("is-naive", "is-ce"):
@@ -64,7 +67,7 @@ def check_method_applies(parts: Parts) -> None:
 class _Sampler:
     """Each repeat estimates from `n` rollouts that played no part in learning its proposal."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: "Parts") -> None:
         self._settings = parts.config.sampling
         self._model = parts.perception.model
         self._loop = WeightedLoop(parts)
@@ -167,7 +170,7 @@ class _Sampler:
             warnings.append(
                 f"The weights are degenerate or too few: {pooled.failures:,} failed rollouts count "
                 f"as {pooled.effective_failures:.1f}, and an interval needs "
-                f"{FEWEST_EFFECTIVE_FAILURES:g}. The estimate may be too low by many orders of "
+                f"{MIN_EFFECTIVE_FAILURES:g}. The estimate may be too low by many orders of "
                 f"magnitude, so the upper limit {bound}."
             )
         if not self._precise_enough():

@@ -2,16 +2,18 @@
 
 import copy
 from collections import Counter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from stlams_ros.driving.importance.proposals import Proposal
-from stlams_ros.driving.loop import DrivingLoop, Parts
 from stlams_ros.driving.perception import Perception, PerceptionSettings
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.system import State
+
+if TYPE_CHECKING:
+    from stlams_ros.config.parts import Parts
 
 
 class Sightings(NamedTuple):
@@ -59,12 +61,12 @@ class _ProposedPerception(Perception):
 class WeightedLoop:
     """Runs batches under any proposal, and counts their steps and events."""
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: "Parts") -> None:
         self._settings = parts.config.sampling
         self._perception = _ProposedPerception(parts.config.perception)
         proposed = copy.copy(parts)
         proposed.perception = self._perception
-        self._engine = LocalEngine(DrivingLoop(proposed), proposed.monitor)
+        self._engine = LocalEngine(proposed.loop(), proposed.monitor)
         self.rollout_steps = self._engine.steps
         self.steps = 0
         self.counts: Counter[str] = Counter()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # With fewer effective failures than this, their sample variance says little about the true one.
-FEWEST_EFFECTIVE_FAILURES = 20.0
+MIN_EFFECTIVE_FAILURES = 20.0
 SMALLEST_ESTIMATE = 1e-300
 _TAIL = 0.025
 
@@ -50,7 +50,7 @@ class Weights:
 
     @property
     def degenerate(self) -> bool:
-        return self.effective_failures < FEWEST_EFFECTIVE_FAILURES
+        return self.effective_failures < MIN_EFFECTIVE_FAILURES
 
     def interval(self, ceiling: float) -> tuple[float, float]:
         """Return a 95 % interval, given an upper limit that is known by other means, or 1.

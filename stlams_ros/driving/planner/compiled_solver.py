@@ -39,7 +39,7 @@ from stlams_ros.driving.planner.problem import (
 )
 from stlams_ros.driving.planner.riccati import CHANGE, MODEL_SHAPE, improve_policy
 
-_MOST_ITERATIONS = 30
+_MAX_ITERATIONS = 30
 _TOLERANCE = 1e-6  # stop once an iteration promises to save less than this share of the cost
 _SHORTEST_STEP = 0.01
 # A challenger is given up once this many iterations at its present rate would not draw level.
@@ -49,7 +49,7 @@ _WORTHWHILE_LEAD = 0.005
 # The first guess of a lane change is a critically damped approach to the lane's centre.
 _APPROACH_RATE = 2.5  # 1/s
 _APPROACH_LEAD = 0.5  # s before the lane is clear: about what the car takes to reach its border
-_LEAST_APPROACH_SPEED = 5.0  # m/s
+_MIN_APPROACH_SPEED = 5.0  # m/s
 
 # A NumPy integer, since Numba would compile `roll_out` once more for a literal.
 NO_LANE: Any = np.int64(-1)
@@ -131,7 +131,7 @@ def roll_out(
     for k in range(horizon):
         yaw_rate, speed = inputs[k, YAW_RATE], plan[k, SPEED]
         if k >= steer_from:
-            off_centre = (plan[k, D] - course[horizon, lane]) / max(speed, _LEAST_APPROACH_SPEED)
+            off_centre = (plan[k, D] - course[horizon, lane]) / max(speed, _MIN_APPROACH_SPEED)
             rate = min(_APPROACH_RATE, 0.5 / tuning.dt)
             yaw_rate = course[k, CURVATURE] * speed - rate * (
                 rate * off_centre + 2 * plan[k, HEADING]
@@ -177,7 +177,7 @@ def _descend(
     """Improve `plan` in place until it settles or cannot hope to cost less than `to_beat`."""
     _, trial, model, policy = work
     _, aims, course, _, _ = problem
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MAX_ITERATIONS):
         saving = improve_policy(tuning, aims[YAW_RATE_LIMIT], course, plan, model, policy)
         if not saving > _TOLERANCE * cost or cost - _PATIENCE * saving > to_beat:
             break

@@ -22,7 +22,7 @@ from stlams_ros.extras import require
 gp = require("gurobipy", "gurobi")
 
 _FREE_HORIZON = 24
-_MOST_PROGRAMS = 30
+_MAX_PROGRAMS = 30
 _TOLERANCE = 1e-4  # stop once a program saves less than this share of the cost
 _STEPS = [0.5**i for i in range(8)]
 _MOVED = pb.LAST_ACCELERATION  # s, d, heading and speed
@@ -57,7 +57,7 @@ class GurobiSolver:
 
     def _descend(self, problem: pb.Problems, inputs: np.ndarray) -> tuple[float, np.ndarray]:
         cost, plan = self._drive(problem, inputs)
-        for _ in range(_MOST_PROGRAMS if math.isfinite(cost) else 0):
+        for _ in range(_MAX_PROGRAMS if math.isfinite(cost) else 0):
             inputs, best = plan[:-1, INPUTS : INPUTS + 2], self._optimise(problem, plan)
             if best is None:
                 break  # the plan so far keeps to the inputs' limits, so it can be used

@@ -30,7 +30,7 @@ PART_WEIGHTS = (1.0, 5.0)
 LIMIT_WEIGHT = 2000.0  # of the squared excess over a limit on the road (m²) or on speed (m²/s²)
 _HEADWAY_RAMP = 10.0  # m ahead of the ego over which a vehicle's field takes on the headway
 _IGNORED_BEYOND = 5.0  # reaches along the road; the field is below 1e-10 there
-_LEAST_STEERING_SPEED = 0.1  # m/s, so that the yaw rate's bounds never meet
+_MIN_STEERING_SPEED = 0.1  # m/s, so that the yaw rate's bounds never meet
 
 
 class Tuning(NamedTuple):
@@ -126,7 +126,7 @@ def _pose_all(
         aims[row, AIM_SPEED] = min(tuning.reference_speed, speed + tuning.speed_reach)
         aims[row, GOAL_PULL] = 1.0 if s < tuning.goal_s else 0.0
         aims[row, GOAL_S] = farthest  # only an offset, which keeps the cost positive
-        steerable = max(speed, _LEAST_STEERING_SPEED) * tuning.max_curvature
+        steerable = max(speed, _MIN_STEERING_SPEED) * tuning.max_curvature
         aims[row, YAW_RATE_LIMIT] = min(tuning.max_yaw_rate, steerable)
         _read_road(road, tuning.dt, ego, course[row])
         for other in range(paths.shape[1]):

@@ -11,10 +11,10 @@ from stlams_ros.driving.road import Road
 from stlams_ros.driving.rules.library import Rule
 from stlams_ros.driving.rules.settings import RuleSettings
 from stlams_ros.driving.rules.signals import RuleSignals
-from stlams_ros.driving.scenario.carriageways import Carriageways
-from stlams_ros.driving.scenario.load import shares_road, tabulate
+from stlams_ros.driving.scenario.commonroad.carriageways import Carriageways
+from stlams_ros.driving.scenario.commonroad.load import shares_road, tabulate
+from stlams_ros.driving.scenario.commonroad.recording import MAX_PAIRED_STATES, Recording, Track
 from stlams_ros.driving.scenario.projection import on_road
-from stlams_ros.driving.scenario.recording import MOST_PAIRED_STATES, Recording, Track
 from stlams_ros.errors import InputError
 from stlams_ros.stl import BatchMonitor, body_of, signal_names
 
@@ -80,10 +80,10 @@ class Checker:
         traffic = self._traffic[id(road)]
         ego = traffic.placed[vehicle.id]
         others = traffic.around(ego, self._settings.rule_range)
-        if len(others) * len(ego.rows) > MOST_PAIRED_STATES:
+        if len(others) * len(ego.rows) > MAX_PAIRED_STATES:
             raise InputError(
                 f"{self._recording.path}: vehicle {ego.id} meets {len(others):,} others in "
-                f"{len(ego.rows):,} steps; the limit on the product is {MOST_PAIRED_STATES:,}. "
+                f"{len(ego.rows):,} steps; the limit on the product is {MAX_PAIRED_STATES:,}. "
                 "Split the scenario, or lower rule_parameters.rule_range in a --config."
             )
         members = _rounded_up(len(others))

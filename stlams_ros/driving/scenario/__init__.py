@@ -1,5 +1,6 @@
-"""CommonRoad scenarios, in lane coordinates."""
+"""Scenario files, in lane coordinates."""
 
-from stlams_ros.driving.scenario.load import Scenario, load_scenario
+from stlams_ros.driving.scenario.commonroad.load import load_scenario
+from stlams_ros.driving.scenario.model import Scenario
 
 __all__ = ["Scenario", "load_scenario"]

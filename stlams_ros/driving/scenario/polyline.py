@@ -35,3 +35,9 @@ def shifted_left(points: np.ndarray, offset: float) -> np.ndarray:
 def turn(from_yaw: np.ndarray | float, to_yaw: np.ndarray | float) -> np.ndarray:
     """Return the signed angle of the shorter turn from one yaw to another."""
     return (np.subtract(to_yaw, from_yaw) + np.pi) % (2.0 * np.pi) - np.pi
+
+
+def rate(values: np.ndarray, dt: float) -> np.ndarray:
+    """Return the change over the step that ends at each sample; the first copies the second."""
+    rates = np.diff(values) / dt
+    return np.concatenate([rates[:1], rates]) if len(rates) else np.zeros(1)

@@ -4,9 +4,8 @@ import numpy as np
 from numba import njit
 
 from stlams_ros.driving import columns as c
-from stlams_ros.driving.road import Road, to_lane
+from stlams_ros.driving.road import RUN_OFF, Road, to_lane
 from stlams_ros.driving.scenario import polyline
-from stlams_ros.driving.scenario.reference import RUN_OFF
 
 
 def project(road: Road, points: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import to_map
 from stlams_ros.driving.scenario import Scenario
-from stlams_ros.driving.scenario.recording import rate
+from stlams_ros.driving.scenario.polyline import rate
 from stlams_ros.driving.simulator.settings import Adjustment
 from stlams_ros.errors import InputError
 

@@ -14,7 +14,7 @@ from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import Road, to_map, wrap_angle
 from stlams_ros.driving.scenario import polyline
 
-_LEAST_GAP = 0.1  # m
+_MIN_GAP = 0.1  # m
 _SIDE_MARGIN = 0.3  # m; a vehicle that would be passed closer than this is in the way
 _SIGHT = 300.0  # m
 
@@ -104,7 +104,7 @@ def _idm_acceleration(
         if abs(other[c.D] - me[c.D]) < 0.5 * (me[c.WIDTH] + other[c.WIDTH]) + _SIDE_MARGIN:
             closing = speed - way * other[c.SPEED] * math.cos(other[c.HEADING])
             moving_gap = speed * (time_gap + closing / (2.0 * math.sqrt(acceleration * braking)))
-            crowding = ((standstill_gap + max(moving_gap, 0.0)) / max(gap, _LEAST_GAP)) ** 2
+            crowding = ((standstill_gap + max(moving_gap, 0.0)) / max(gap, _MIN_GAP)) ** 2
             break
     return max(acceleration * (1.0 - (speed / top_speed) ** 4 - crowding), -max_braking)
 

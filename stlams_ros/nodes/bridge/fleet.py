@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from stlams_ros.driving.loop import Parts
+from stlams_ros.config.parts import Parts
 from stlams_ros.errors import RunError
 from stlams_ros.nodes.bridge.inputs import Setting
 from stlams_ros.nodes.bridge.memory import Memory

@@ -11,8 +11,8 @@ from stlams_ros.nodes.bridge.scene import Vehicle
 # The columns of a trajectory, whose rows locate the stack's reference point.
 X, Y, TIME, SPEED = range(4)
 _CATCH_UP_SECONDS = 1.0  # for a lag behind a timed trajectory
-_LEAST_AIM = 3.0  # m ahead
-_LEAST_PREVIEW = 0.1  # m; lets a standing vehicle see that the speed rises
+_MIN_AIM = 3.0  # m ahead
+_MIN_PREVIEW = 0.1  # m; lets a standing vehicle see that the speed rises
 _TINY = 1e-9
 
 
@@ -40,7 +40,7 @@ def follow(
     here = _project(points, arc, *vehicle.position(ego))
     speed = ego[col.SPEED]
     target = _target_speed(points, arc, here, age, speed, vehicle.dt)
-    aim = here + max(_LEAST_AIM, vehicle.look_ahead * speed)
+    aim = here + max(_MIN_AIM, vehicle.look_ahead * speed)
     curvature = _curvature_through(_point_at(points, arc, aim), ego, vehicle) if arc[-1] else 0.0
     return (target - speed) / vehicle.dt, curvature * speed
 
@@ -66,7 +66,7 @@ def _target_speed(
 ) -> float:
     times, speeds = points[:, TIME], points[:, SPEED]
     if not is_timed(points):
-        ahead = here + max(speed * dt, _LEAST_PREVIEW)
+        ahead = here + max(speed * dt, _MIN_PREVIEW)
         return float(np.interp(ahead, arc, speeds, right=0.0))
     if age > times[-1] - _TINY and speeds[-1] > 0:
         raise UselessAnswer("is a trajectory whose times have passed")

@@ -13,9 +13,9 @@ from geometry_msgs.msg import AccelWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 
+from stlams_ros.config.stack import StackSettings
 from stlams_ros.driving import columns as col
 from stlams_ros.driving.road import Road
-from stlams_ros.driving.stack_settings import StackSettings
 from stlams_ros.msg import Lane, Lanes, Object, Objects
 from stlams_ros.nodes.bridge.link import message_class
 from stlams_ros.nodes.bridge.scene import Scene, Vehicle, prediction_stride

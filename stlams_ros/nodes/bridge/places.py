@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from stlams_ros.driving.stack_settings import StackSettings
+from stlams_ros.config.stack import StackSettings
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.processes import Command
 from stlams_ros.nodes.table import LAUNCH_VARIABLE

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from stlams_ros.driving.config import Config
+from stlams_ros.config.schema import Config
 from stlams_ros.nodes.bridge.memory import Mismatch
 
 CHECK_KEY = "stack_check"

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.config import Config
 from stlams_ros.driving.road import Road
 
 _PREDICTION_SECONDS = 0.5

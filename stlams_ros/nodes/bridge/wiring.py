@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from stlams_ros.driving.stack_settings import StackSettings
+from stlams_ros.config.stack import StackSettings
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge.answers import ANSWER_TYPES
 from stlams_ros.nodes.bridge.link import NODE_NAME, Link
@@ -19,7 +19,7 @@ _UNNAMED = "_NODE_NAME_UNKNOWN_"  # a node's name is discovered after its topics
 _OBSERVERS = ("_", "rosbag2", "rviz", "rqt", NODE_NAME)  # hidden nodes, such as `ros2 topic echo`
 _STEADY_SECONDS = 0.3
 _ANSWER_DEPTH = 100
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 class Peer(NamedTuple):
@@ -228,5 +228,5 @@ def _size(wiring: Wiring) -> list[int]:
 
 
 def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more if names else "nothing"
+    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(names[:_MAX_LISTED]) + more if names else "nothing"

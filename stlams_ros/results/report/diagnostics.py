@@ -6,8 +6,8 @@ from stlams_ros.results.report.chart import Axis, Chart
 from stlams_ros.results.report.markup import Markup, counted, tag
 from stlams_ros.sampling.result import Result
 
-_MOST_REPEATS_DRAWN = 20
-_MOST_POINTS = 300
+_MAX_REPEATS_DRAWN = 20
+_MAX_POINTS = 300
 _BULK = 0.99  # the curve ends where this share of the drives is reached
 
 
@@ -37,7 +37,7 @@ def _curve(result: Result) -> Markup | None:
 
 
 def _levels(result: Result) -> Markup | None:
-    repeats = [stages.levels for stages in result.stages[:_MOST_REPEATS_DRAWN]]
+    repeats = [stages.levels for stages in result.stages[:_MAX_REPEATS_DRAWN]]
     if not any(np.isfinite(levels).any() for levels in repeats):
         return None
     y = Axis.around(f"level of the score ({result.score})", np.concatenate(repeats)).padded()
@@ -50,7 +50,7 @@ def _levels(result: Result) -> Markup | None:
 
 
 def _ancestors(result: Result) -> Markup | None:
-    repeats = [np.r_[result.n, stages.ancestors] for stages in result.stages[:_MOST_REPEATS_DRAWN]]
+    repeats = [np.r_[result.n, stages.ancestors] for stages in result.stages[:_MAX_REPEATS_DRAWN]]
     if all(len(alive) == 1 for alive in repeats):
         return None
     x = Axis.around("stage", [0, max(map(len, repeats)) - 1], whole=True)
@@ -88,12 +88,12 @@ def _style(result: Result) -> str:
 
 
 def _which_repeats(result: Result) -> str:
-    if len(result.stages) > _MOST_REPEATS_DRAWN:
-        return f" A line for each of the first {_MOST_REPEATS_DRAWN} repeats."
+    if len(result.stages) > _MAX_REPEATS_DRAWN:
+        return f" A line for each of the first {_MAX_REPEATS_DRAWN} repeats."
     return " A line a repeat." if len(result.stages) > 1 else ""
 
 
-def _thinned(values: np.ndarray, most: int = _MOST_POINTS) -> np.ndarray:
+def _thinned(values: np.ndarray, most: int = _MAX_POINTS) -> np.ndarray:
     if len(values) <= most:
         return values
     return values[np.linspace(0, len(values) - 1, most).round().astype(int)]

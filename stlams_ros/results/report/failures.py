@@ -12,8 +12,8 @@ from stlams_ros.results.report.chart import Axis, Chart
 from stlams_ros.results.report.markup import Markup, counted, join, number, tag
 from stlams_ros.sampling.result import Result
 
-_MOST_VEHICLES_LISTED = 4
-_MOST_STRETCHES_LISTED = 12
+_MAX_VEHICLES_LISTED = 4
+_MAX_STRETCHES_LISTED = 12
 _LEGEND = {
     "ego": "ego",
     "involved": "the vehicle concerned",
@@ -194,7 +194,7 @@ def _misses(drive: Drive, scene: Scene) -> Markup:
     slots = [slot for slot in range(1, len(there)) if before[:, slot, col.PRESENT].any()]
     slots.sort(key=lambda slot: (slot != cause.slot, distance[slot]))
     items = []
-    for slot in slots[:_MOST_VEHICLES_LISTED]:
+    for slot in slots[:_MAX_VEHICLES_LISTED]:
         missed = drive.missed(slot)
         missed, present = missed[missed < cause.step], int(before[:, slot, col.PRESENT].sum())
         text = f"{len(missed)} of {present}, at {_stretches(missed)}" if len(missed) else "none"
@@ -207,5 +207,5 @@ def _misses(drive: Drive, scene: Scene) -> Markup:
 def _stretches(steps: np.ndarray) -> str:
     runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1)
     words = [f"{run[0]}\N{EN DASH}{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    earlier = "… " if len(words) > _MOST_STRETCHES_LISTED else ""
-    return f"step{'s' * (len(steps) > 1)} {earlier}{', '.join(words[-_MOST_STRETCHES_LISTED:])}"
+    earlier = "… " if len(words) > _MAX_STRETCHES_LISTED else ""
+    return f"step{'s' * (len(steps) > 1)} {earlier}{', '.join(words[-_MAX_STRETCHES_LISTED:])}"

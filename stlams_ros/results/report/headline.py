@@ -3,7 +3,7 @@
 from stlams_ros.results.report.markup import TIMES, Markup, counted, join, number, tag
 from stlams_ros.sampling.result import Result
 
-_MOST_ODDS = 0.1  # above this, "1 in N" is coarser than a percentage
+_MAX_ODDS = 0.1  # above this, "1 in N" is coarser than a percentage
 
 
 def headline(result: Result, limit: float | None) -> Markup:
@@ -96,7 +96,7 @@ def _card(title: str, figure: str, text: str) -> Markup:
 
 
 def _odds(probability: float) -> str:
-    if probability > _MOST_ODDS:
+    if probability > _MAX_ODDS:
         return f"{number(100 * probability)} %"
     return f"1 in {number(1 / probability, 2)}"
 

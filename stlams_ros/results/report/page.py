@@ -16,7 +16,7 @@ from stlams_ros.results.report.headline import headline
 from stlams_ros.results.report.markup import Markup, counted, join, number, table, tag
 from stlams_ros.sampling.result import Result
 
-_MOST_CONFIG_BYTES = 64 << 20
+_MAX_CONFIG_BYTES = 64 << 20
 _LONGEST_DETAIL = 300
 _SCOPE = (
     "The figure holds for this scenario, this perception model and this stack, as simulated. "
@@ -91,7 +91,7 @@ def _particulars(folder: RunFolder, evidence: Evidence) -> Markup:
     names = table(
         (tag("code", name), tag("code", text)) for name, text in manifest.definitions.items()
     )
-    config = tag("pre", read_text(folder.path / CONFIG, _MOST_CONFIG_BYTES))
+    config = tag("pre", read_text(folder.path / CONFIG, _MAX_CONFIG_BYTES))
     return join(
         [
             tag("h2", "The run", class_="part"),

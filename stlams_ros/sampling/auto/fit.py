@@ -18,7 +18,7 @@ from stlams_ros.stl import BatchMonitor
 _CHOSEN_INPUTS = 12  # of one atom, where it does not read all variables
 _SHARED_INPUTS = 64  # up to this many distinct variables, every atom reads them all
 _LAGS = (1, 3, 9, 27)  # at which an input should help
-_MOST_SLOPES = 8_000_000
+_MAX_SLOPES = 8_000_000
 _WORK_PER_STEP = 60_000  # values a rollout; past this, the score is evaluated every few steps
 _NUDGE = 1e-9  # of a margin's size: settles a margin of exactly 0 as the comparison would
 _blas = functools.cache(ThreadpoolController)
@@ -61,7 +61,7 @@ class Fitter:
         """Return the steps between evaluations that keep the time and the tables in bounds."""
         terms = sum(map(len, inputs))
         by_time = self._samples * (len(self._circuit.code) + terms) / _WORK_PER_STEP
-        return math.ceil(max(by_time, table_a_step * self._samples**2 * terms / _MOST_SLOPES))
+        return math.ceil(max(by_time, table_a_step * self._samples**2 * terms / _MAX_SLOPES))
 
 
 def _one_thread() -> AbstractContextManager:
@@ -96,7 +96,7 @@ def _choose_inputs(traces: Traces, data: Steps, atoms: int) -> tuple[list[np.nda
 
 
 def _steady_models(data: Steps, inputs: list[np.ndarray]) -> list[Model] | None:
-    noise_may_vary = len(data.mean_before) ** 2 * sum(map(len, inputs)) <= _MOST_SLOPES
+    noise_may_vary = len(data.mean_before) ** 2 * sum(map(len, inputs)) <= _MAX_SLOPES
     models = []
     for each in inputs:
         if (model := fit_steady(data, each, noise_may_vary)) is None:

@@ -23,11 +23,11 @@ from stlams_ros.sampling.splitting import SplittingRun
 from stlams_ros.stl import BatchMonitor
 
 _SHARES = (0.32, 0.2, 0.6)  # of n: the plain rollouts, then each party of scouts
-_FEWEST, _MOST = 16, 400  # rollouts in any of them
+_MIN_ROLLOUTS, _MAX_ROLLOUTS = 16, 400  # rollouts in any of them
 _DISCARDED = 0.75  # of the scouts, in a stage
-_MOST_STAGES = 20
-_MOST_VALUES = 10_000_000  # in the traces; past this, no more are gathered
-_LEAST_UNTIED = 0.1  # of the plain rollouts; a score that ties more would die out
+_MAX_STAGES = 20
+_MAX_VALUES = 10_000_000  # in the traces; past this, no more are gathered
+_MIN_UNTIED = 0.1  # of the plain rollouts; a score that ties more would die out
 _COMMON = 0.2  # a share of failures among the plain rollouts that leaves nothing to scout for
 
 
@@ -57,12 +57,12 @@ class Pilot:
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         traces = Traces.of(batch, outcome)
         self._traces = traces = self._traces.plus(traces) if self._traces else traces
-        enough = traces.values.size > _MOST_VALUES
+        enough = traces.values.size > _MAX_VALUES
         if self._scouts is None:
             enough |= bool(outcome.failed.mean() > _COMMON)
         else:
             self._scouts.absorb(batch, outcome)
-            if not (enough or self._scouts.done or self._scouts.stage >= _MOST_STAGES):
+            if not (enough or self._scouts.done or self._scouts.stage >= _MAX_STAGES):
                 return
         self._fit(traces)
         self._party += 1
@@ -88,10 +88,10 @@ class Pilot:
         """False if the score is so gloomy at the start that hardly a rollout ever goes below it."""
         n, samples = self._size(0), self._steps + 1
         ranks = score.along(traces.values[: n * samples].reshape(n, samples, -1)).min(axis=1)
-        return bool(np.mean(ranks < ranks.max()) >= _LEAST_UNTIED)
+        return bool(np.mean(ranks < ranks.max()) >= _MIN_UNTIED)
 
     def _size(self, party: int) -> int:
-        return min(max(round(_SHARES[party] * self._settings.n), _FEWEST), _MOST)
+        return min(max(round(_SHARES[party] * self._settings.n), _MIN_ROLLOUTS), _MAX_ROLLOUTS)
 
     def _new_scouts(self) -> SplittingRun:
         n = self._size(self._party)

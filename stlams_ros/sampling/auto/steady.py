@@ -10,14 +10,14 @@ import numpy as np
 from stlams_ros.sampling.auto.regression import SIGNIFICANT, stepwise
 from stlams_ros.sampling.auto.traces import ROUNDING, Model, Steps
 
-_MOST_PERIODS = 40  # the parts of the horizon that are compared with the whole
+_MAX_PERIODS = 40  # the parts of the horizon that are compared with the whole
 _LARGEST_SLOPE = 1e30
 
 
 def fit_steady(data: Steps, inputs: np.ndarray, noise_may_vary: bool) -> Model | None:
     """Return the model of the atom `inputs[0]`, or None if B clearly changes with time."""
     size, steps = len(inputs), len(data.mean_before)
-    periods = min(steps, _MOST_PERIODS)
+    periods = min(steps, _MAX_PERIODS)
     period = np.arange(steps) * periods // steps
     both = np.hstack([data.before[:, inputs], data.change[:, inputs]])
     counts = np.bincount(period[data.time])

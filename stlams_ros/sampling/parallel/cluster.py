@@ -19,7 +19,7 @@ from stlams_ros.sampling.parallel.settings import DaskSettings
 
 _WORKER = Path(__file__).with_name("dask_worker.py")
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_MOST_RESTARTS = 5  # of each worker, with no batch finished in between
+_MAX_RESTARTS = 5  # of each worker, with no batch finished in between
 _EXPECTED_THREADS = 8  # of a cluster that is still empty, as when its jobs are queued
 _LOOK_INTERVAL = 0.5  # s
 _HEADCOUNT_LIFE = 1.0  # s
@@ -58,7 +58,7 @@ class _LocalWorkers:
         for index, process in enumerate(self.processes):
             if process.poll() is not None:
                 self.restarts += 1
-                if self.restarts > _MOST_RESTARTS * len(self.processes):
+                if self.restarts > _MAX_RESTARTS * len(self.processes):
                     raise RunError(
                         f"The local Dask workers keep ending, the last with status "
                         f"{process.returncode}."

@@ -16,7 +16,7 @@ import stlams_ros
 from stlams_ros.sampling.engine import Batch, Outcome
 from stlams_ros.sampling.errands import Errand, Report, Stumble, attempt
 
-_MOST_KEPT = 8
+_MAX_KEPT = 8
 _own = threading.local()  # a system need not be safe to share between a worker's threads
 _recalled: deque[str] = deque(maxlen=256)  # the names of errands
 
@@ -74,6 +74,6 @@ def run_task(
             return None
         else:
             kept[digest] = pickle.loads(content)  # noqa: S301  (from the client, as all tasks are)
-    for digest in list(kept)[:-_MOST_KEPT]:
+    for digest in list(kept)[:-_MAX_KEPT]:
         del kept[digest]
     return attempt(work, kept[engine.digest], kept[score.digest], lambda: name in _recalled)

@@ -29,11 +29,11 @@ from stlams_ros.stl import BatchMonitor
 _WORTH_FORKING = 0.3  # of work that could have been shared, this batch's included
 _SMALLEST_PIECE = 0.003  # handing one over costs a tenth of this
 _TRIAL = 0.015  # a shorter one measures mostly the overhead of a batch
-_LEAST_PATIENCE = 10.0
+_MIN_PATIENCE = 10.0
 _PATIENCE = 20  # times the expected duration, after which a silent worker has hung
 
-_MOST_LOSSES = 3  # batches in a row, or errands for each worker
-_MOST_CHANGES = 3  # a lazy cache changes a system once or twice; a counter or a generator, always
+_MAX_LOSSES = 3  # batches in a row, or errands for each worker
+_MAX_CHANGES = 3  # a lazy cache changes a system once or twice; a counter or a generator, always
 
 
 class _WorkerError(Exception):
@@ -53,7 +53,7 @@ class MulticoreEngine:
         self._processes = (workers or usable_cores()) if sys.platform == "linux" else 1
         self._insist = workers is not None
         self.batch_rows = max(rows_for(max(self._processes, 2), self.steps), self._processes)
-        self._forks = Forks(self._engine, _LEAST_PATIENCE)
+        self._forks = Forks(self._engine, _MIN_PATIENCE)
         self._compiled: set[type] = set()  # the kinds of score that have run in this process
         self._step_seconds = math.inf  # the least seen, since compiling and noise only add
         self._shareable_seconds = self._trial_seconds = 0.0
@@ -88,7 +88,7 @@ class MulticoreEngine:
         with self._thread_pools.limit(limits=1):  # the forks inherit it
             self._forks.hire(self._processes, score)
         expected = errand.seconds + self._step_seconds * self.steps * errand.rows
-        self._forks.send_errand(errand, max(_PATIENCE * expected, _LEAST_PATIENCE))
+        self._forks.send_errand(errand, max(_PATIENCE * expected, _MIN_PATIENCE))
 
     def recall(self, errand: Errand) -> None:
         self._forks.recall(errand)
@@ -163,7 +163,7 @@ class MulticoreEngine:
             self._trusted = self._insist or self._trial_seconds >= _TRIAL
         else:
             self._changes += 1
-            if self._changes == _MOST_CHANGES:
+            if self._changes == _MAX_CHANGES:
                 self._go_on_alone("it changes its own attributes as it runs")
         return outcome
 
@@ -184,7 +184,7 @@ class MulticoreEngine:
                 self._forks.send(worker, piece)
             began = time.perf_counter()
             outcomes = [self._run_here(own)]
-            patience = max(_PATIENCE * (time.perf_counter() - began), _LEAST_PATIENCE)
+            patience = max(_PATIENCE * (time.perf_counter() - began), _MIN_PATIENCE)
             for worker, piece in zip(workers, pieces, strict=True):
                 answer = self._forks.collect(worker, patience)
                 if isinstance(answer, Stumble):
@@ -198,7 +198,7 @@ class MulticoreEngine:
 
     def _count_losses(self, losses: int) -> None:
         self._losses = self._losses + losses if losses else 0
-        if self._losses >= _MOST_LOSSES * self._processes:
+        if self._losses >= _MAX_LOSSES * self._processes:
             self._go_on_alone("its workers keep dying or hanging, or cannot be started")
 
     def _go_on_alone(self, reason: str) -> None:

@@ -5,9 +5,9 @@ import sys
 import numpy as np
 import pytest
 
-from stlams_ros.driving.config import Config
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
 from stlams_ros.driving.importance import estimate_by_importance
-from stlams_ros.driving.loop import DrivingLoop, Parts
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 from stlams_ros.sampling.engine import Batch
@@ -27,7 +27,7 @@ def parts_of(perception=None, spec=SLOW, steps=3, **sampling):
 def plain_robustness(perception, n, seed):
     parts = parts_of(perception)
     batch = Batch.fresh(seed, fresh_keys(0, 0, n, 3), stop_early=False)
-    return LocalEngine(DrivingLoop(parts), parts.monitor).run(batch).robustness
+    return LocalEngine(parts.loop(), parts.monitor).run(batch).robustness
 
 
 @pytest.mark.parametrize(

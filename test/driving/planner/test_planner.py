@@ -4,7 +4,7 @@ from support.drives import drive, parts_with
 from support.scenarios import LANE_CHANGE, bent, car, lanes, mapped, parked, recording, saved
 
 from stlams_ros.driving import columns as c
-from stlams_ros.driving.scenario.files import read_recording
+from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.errors import InputError
 
 PERFECT = "perception.model=perfect"

@@ -9,7 +9,7 @@ from support.scenarios import car, lanelet, lanes, parked, recording
 
 from stlams_ros.driving.rules import RuleSettings, compile_rule
 from stlams_ros.driving.rules.check import Checker
-from stlams_ros.driving.scenario.files import read_recording
+from stlams_ros.driving.scenario.commonroad.files import read_recording
 
 THREE_LANES = lanes("highway", "highway", "highway")
 WITH_RAMP = lanes("accessRamp", "highway", "highway")

@@ -6,7 +6,7 @@ from support.scenarios import LANE_CHANGE, bent, car, mapped, parked, recording,
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.scenario import load_scenario
-from stlams_ros.driving.scenario.files import read_recording
+from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.driving.simulator import Simulator, SimulatorSettings
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.sampling.noise import Noise

@@ -110,7 +110,7 @@ def test_forks_do_nearly_all_the_work(job):
 
 @each_job
 def test_a_fork_that_hangs_in_an_errand_is_replaced(job, tmp_path, monkeypatch):
-    monkeypatch.setattr(multicore, "_LEAST_PATIENCE", 2.0)
+    monkeypatch.setattr(multicore, "_MIN_PATIENCE", 2.0)
     monkeypatch.setattr(multicore, "_PATIENCE", 0)
     system = Mishap(signalling(signal.SIGSTOP), tmp_path / "struck")
     assert findings(estimate(system, FORMULA, workers=2, **job)) == alone(job)
@@ -123,7 +123,7 @@ def test_a_fork_that_hangs_in_an_errand_is_replaced(job, tmp_path, monkeypatch):
     [(signalling(signal.SIGKILL), "keep dying"), (lambda: 1 / 0, "raised ZeroDivisionError")],
 )
 def test_forks_that_fail_every_errand_are_given_up(job, event, reason, monkeypatch):
-    monkeypatch.setattr(multicore, "_MOST_LOSSES", 1)  # these jobs have few errands
+    monkeypatch.setattr(multicore, "_MAX_LOSSES", 1)  # these jobs have few errands
     with pytest.warns(RuntimeWarning, match=reason):
         result = estimate(Mishap(event), FORMULA, workers=2, **job)
     assert findings(result) == alone(job)

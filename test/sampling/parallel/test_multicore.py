@@ -63,7 +63,7 @@ def test_a_tiny_job_forks_nothing(monkeypatch):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
 def test_a_dead_or_hung_worker_is_replaced(tmp_path, monkeypatch, number):
-    monkeypatch.setattr(multicore, "_LEAST_PATIENCE", 2.0)
+    monkeypatch.setattr(multicore, "_MIN_PATIENCE", 2.0)
     result = estimate(Stricken(number, tmp_path / "struck"), FORMULA, workers=2, **SPLITTING)
     assert (tmp_path / "struck").exists()
     assert len(processes(result)) >= 2  # the first worker never answered

@@ -28,8 +28,8 @@ from commonroad.scenario.trajectory import Trajectory
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.scenario import polyline
-from stlams_ros.driving.scenario.load import Scenario
-from stlams_ros.driving.scenario.recording import Lanelet, Problem, Recording, Track
+from stlams_ros.driving.scenario.commonroad.recording import Problem, Recording, Track
+from stlams_ros.driving.scenario.model import Lanelet, Scenario
 
 _DECIMALS = 8
 _GOAL_RADIUS = 1.75  # m

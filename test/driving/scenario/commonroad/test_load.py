@@ -10,7 +10,8 @@ import pytest
 from support.scenarios import LANE_CHANGE, car, lanes, parked, recording, saved
 
 from stlams_ros.driving import columns as c
-from stlams_ros.driving.scenario import load, load_scenario
+from stlams_ros.driving.scenario import load_scenario
+from stlams_ros.driving.scenario.commonroad import load
 from stlams_ros.errors import InputError
 
 HIGHWAYS = [
@@ -126,7 +127,7 @@ def test_a_hopeless_start_is_refused(ego, cause, tmp_path):
 
 
 def test_too_many_vehicles_are_refused(monkeypatch):
-    monkeypatch.setattr(load, "MOST_SIMULATED_VEHICLES", 2)
+    monkeypatch.setattr(load, "MAX_SIMULATED_VEHICLES", 2)
     with pytest.raises(InputError, match=r"3 vehicles share.*limit is 2"):
         load_scenario(LANE_CHANGE)
 

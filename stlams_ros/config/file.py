@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from stlams_ros.driving.config import Config
+from stlams_ros.config.schema import Config
 from stlams_ros.driving.perception.settings import MODEL_NAMES
 from stlams_ros.errors import InputError
 from stlams_ros.inputs.validation import all_keys, validate

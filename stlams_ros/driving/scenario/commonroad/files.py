@@ -4,7 +4,7 @@ import logging
 import warnings
 from pathlib import Path
 
-from stlams_ros.driving.scenario.recording import Recording
+from stlams_ros.driving.scenario.commonroad.recording import Recording
 
 
 def read_recording(path: Path) -> Recording:
@@ -15,9 +15,9 @@ def read_recording(path: Path) -> Recording:
         warnings.simplefilter("ignore")
         # Imported here: a worker that is handed a Scenario need not pay for commonroad-io.
         if path.suffix.lower() == ".pb":
-            from stlams_ros.driving.scenario.protobuf_file import read_protobuf
+            from stlams_ros.driving.scenario.commonroad.protobuf_file import read_protobuf
 
             return read_protobuf(path)
-        from stlams_ros.driving.scenario.xml_file import read_xml
+        from stlams_ros.driving.scenario.commonroad.xml_file import read_xml
 
         return read_xml(path)

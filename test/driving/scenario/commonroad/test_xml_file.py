@@ -7,7 +7,8 @@ import pytest
 from support.scenarios import LANE_CHANGE, edited
 
 from stlams_ros.driving import columns as c
-from stlams_ros.driving.scenario import convert, load_scenario, xml_file
+from stlams_ros.driving.scenario import load_scenario
+from stlams_ros.driving.scenario.commonroad import convert, xml_file
 from stlams_ros.errors import InputError
 
 TEXT = LANE_CHANGE.read_text()
@@ -147,7 +148,7 @@ def test_other_files_are_named_for_what_they_are(text, message, tmp_path):
 
 @pytest.mark.parametrize(
     ("module", "limit"),
-    [(xml_file, "MOST_BYTES"), (convert, "MOST_LANELETS"), (convert, "MOST_RECORDED_VEHICLES")],
+    [(xml_file, "MAX_BYTES"), (convert, "MAX_LANELETS"), (convert, "MAX_RECORDED_VEHICLES")],
 )
 def test_the_limits_on_size_are_kept(module, limit, monkeypatch):
     monkeypatch.setattr(module, limit, 2)

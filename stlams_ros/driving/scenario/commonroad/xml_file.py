@@ -17,9 +17,10 @@ from commonroad.common.reader.xml_factories.point_factory import PointListFactor
 from commonroad.scenario.obstacle import ObstacleType
 from commonroad.scenario.traffic_sign import TrafficSignIDCountries
 
-from stlams_ros.driving.scenario import convert
-from stlams_ros.driving.scenario.convert import reading
-from stlams_ros.driving.scenario.recording import MOST_BYTES, Lanelet, Problem, Recording
+from stlams_ros.driving.scenario.commonroad import convert
+from stlams_ros.driving.scenario.commonroad.convert import reading
+from stlams_ros.driving.scenario.commonroad.recording import MAX_BYTES, Problem, Recording
+from stlams_ros.driving.scenario.model import Lanelet
 from stlams_ros.errors import InputError
 from stlams_ros.inputs.text import read_text
 
@@ -53,7 +54,7 @@ def read_tree(path: Path, root: Element) -> Recording:
 
 def _parse(path: Path) -> Element:
     # Only numbers and ASCII names are read, so a code page makes no difference.
-    text = read_text(path, MOST_BYTES, fallback="latin-1")
+    text = read_text(path, MAX_BYTES, fallback="latin-1")
     if text.startswith("version https://git-lfs"):
         raise InputError(f"{path}: this is only a Git LFS pointer. Run `git lfs pull` to get it.")
     if "<!ENTITY" in text:

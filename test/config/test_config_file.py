@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from stlams_ros.driving.config import Config
-from stlams_ros.driving.config_file import Override, dump_config, load_config, parse_override
+from stlams_ros.config.file import Override, dump_config, load_config, parse_override
+from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
 
 ROOT = Path(__file__).resolve().parents[2]

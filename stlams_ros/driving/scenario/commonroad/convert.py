@@ -15,19 +15,19 @@ from commonroad.scenario.state import InitialState
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.scenario import polyline
-from stlams_ros.driving.scenario.recording import (
+from stlams_ros.driving.scenario.commonroad.recording import (
     LARGEST_NUMBER,
     LONGEST_DT,
-    MOST_LANELETS,
-    MOST_RECORDED_STATES,
-    MOST_RECORDED_VEHICLES,
-    MOST_ROAD_LENGTH,
+    MAX_LANELETS,
+    MAX_RECORDED_STATES,
+    MAX_RECORDED_VEHICLES,
+    MAX_ROAD_LENGTH,
     SHORTEST_DT,
-    Lanelet,
     Problem,
     Track,
-    rate,
 )
+from stlams_ros.driving.scenario.model import Lanelet
+from stlams_ros.driving.scenario.polyline import rate
 from stlams_ros.errors import InputError
 
 # CommonRoad gives a planning problem no size and nothing a height.
@@ -56,8 +56,8 @@ def reading(path: Path, place: str) -> Iterator[None]:
 def check_counts(path: Path, lanelets: int, vehicles: int) -> None:
     """Refuse a file with too many elements, before time is spent on them."""
     for count, most, what in (
-        (lanelets, MOST_LANELETS, "lanelets"),
-        (vehicles, MOST_RECORDED_VEHICLES, "obstacles"),
+        (lanelets, MAX_LANELETS, "lanelets"),
+        (vehicles, MAX_RECORDED_VEHICLES, "obstacles"),
     ):
         if count > most:
             raise InputError(
@@ -78,8 +78,8 @@ def to_lanelet(lanelet: Lanelet) -> Lanelet:
         if len(bound) < 2:
             raise InputError("each bound needs at least two points.")
         _check_numbers(bound, "a point of its bounds")
-        if polyline.distances(bound)[-1] > MOST_ROAD_LENGTH:
-            raise InputError(f"it is longer than the limit of {MOST_ROAD_LENGTH:,.0f} m.")
+        if polyline.distances(bound)[-1] > MAX_ROAD_LENGTH:
+            raise InputError(f"it is longer than the limit of {MAX_ROAD_LENGTH:,.0f} m.")
     if not lanelet.speed_limit > 0:
         raise InputError(f"its speed limit must be above 0, not {lanelet.speed_limit}.")
     left, right = lanelet.left[:, :2], lanelet.right[:, :2]
@@ -92,7 +92,7 @@ def to_lanelet(lanelet: Lanelet) -> Lanelet:
 def to_tracks(path: Path, obstacles: Iterable[Any], dt: float) -> tuple[Track, ...]:
     """Return the obstacles' tracks, in the order of their ids."""
     tracks: dict[int, Track] = {}
-    room = MOST_RECORDED_STATES
+    room = MAX_RECORDED_STATES
     for obstacle in obstacles:
         with reading(path, f"obstacle {obstacle.obstacle_id}"):
             if obstacle.obstacle_id in tracks:
@@ -145,7 +145,7 @@ def _to_rows(states: list[Any], dt: float, room: int) -> np.ndarray:
     by_step = {_step(state): state for state in states}
     steps = sorted(by_step)
     if steps[-1] - steps[0] >= room or abs(steps[0]) > LARGEST_NUMBER:
-        raise InputError(f"its time steps pass the limit of {MOST_RECORDED_STATES:,} in a file.")
+        raise InputError(f"its time steps pass the limit of {MAX_RECORDED_STATES:,} in a file.")
     every_step = np.arange(steps[0], steps[-1] + 1)
     given = np.array([_read_state(by_step[step]) for step in steps])
     known = ~np.isnan(given)

@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from stlams_ros.driving.road import Road
+from stlams_ros.driving.road import GRID_SPACING, RUN_OFF, Road
 from stlams_ros.driving.scenario import polyline
-from stlams_ros.driving.scenario.network import Network
-from stlams_ros.driving.scenario.recording import MOST_ROAD_LENGTH
+from stlams_ros.driving.scenario.commonroad.network import Network
+from stlams_ros.driving.scenario.commonroad.recording import MAX_ROAD_LENGTH
 from stlams_ros.errors import InputError
 
-GRID_SPACING = 1.0  # m
-RUN_OFF = 300  # grid points of straight road before and after the map
 _SMOOTHING = 4.0  # m, the standard deviation of the Gaussian window
 _SIDE_LANES = {"accessRamp", "exitRamp", "shoulder"}
 _BENDING_COST = 20.0  # metres of lane that one radian of turning outweighs
@@ -47,8 +45,8 @@ def reference_line(network: Network, route: Route) -> Road:
     """Return a road with no lanes yet. Its s is 0 where the map begins."""
     points = _prolonged(network, route)
     length = polyline.distances(points)[-1]
-    if length > MOST_ROAD_LENGTH:
-        raise InputError(f"the road is longer than the limit of {MOST_ROAD_LENGTH:,.0f} m.")
+    if length > MAX_ROAD_LENGTH:
+        raise InputError(f"the road is longer than the limit of {MAX_ROAD_LENGTH:,.0f} m.")
     points = _smoothed(polyline.resample(points, math.ceil(4 * length / GRID_SPACING) + 2))
     along = np.arange(0.0, polyline.distances(points)[-1] + 1e-6, GRID_SPACING)
     points = polyline.at_distances(points, along) if len(along) > 1 else points[[0, -1]]

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from stlams_ros.driving.scenario import polyline
-from stlams_ros.driving.scenario.recording import Lanelet
+from stlams_ros.driving.scenario.model import Lanelet
 
 _NOT_FOR_CARS = {"sidewalk", "crosswalk", "bicycleLane", "border"}
 _SPACING = 2.0  # m between the points at which a centre line is sampled

@@ -10,8 +10,8 @@ from support.scenarios import LANE_CHANGE, car, lanes, recording, saved
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.scenario import load_scenario
-from stlams_ros.driving.scenario.files import read_recording
-from stlams_ros.driving.scenario.write import write_scenario
+from stlams_ros.driving.scenario.commonroad.files import read_recording
+from stlams_ros.driving.scenario.commonroad.write import write_scenario
 
 KEPT = [c.PRESENT, c.X, c.Y, c.YAW, c.SPEED, c.ACCELERATION, c.LENGTH, c.WIDTH]
 

@@ -9,8 +9,8 @@ from support.scenarios import LANE_CHANGE, bent, car, lanelet, lanes, mapped, re
 from stlams_ros.driving import columns as c
 from stlams_ros.driving import road as r
 from stlams_ros.driving.scenario import load_scenario
-from stlams_ros.driving.scenario.carriageways import Carriageways
-from stlams_ros.driving.scenario.files import read_recording
+from stlams_ros.driving.scenario.commonroad.carriageways import Carriageways
+from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.errors import InputError
 
 LANE_COLUMNS = [c.S, c.D, c.HEADING, c.SPEED]

@@ -4,13 +4,13 @@ from typing import Any
 
 from pydantic import Field, field_validator, model_validator
 
-from stlams_ros.driving.evidence_settings import EvidenceSettings
+from stlams_ros.config.evidence import EvidenceSettings
+from stlams_ros.config.ros import RosSettings
+from stlams_ros.config.stack import StackSettings
 from stlams_ros.driving.perception import PerceptionSettings
 from stlams_ros.driving.planner import PlannerSettings
-from stlams_ros.driving.ros_settings import RosSettings
 from stlams_ros.driving.rules import RuleSettings
 from stlams_ros.driving.simulator import SimulatorSettings
-from stlams_ros.driving.stack_settings import StackSettings
 from stlams_ros.driving.tracker import TrackerSettings
 from stlams_ros.inputs.settings import Settings
 from stlams_ros.sampling.parallel.settings import DaskSettings

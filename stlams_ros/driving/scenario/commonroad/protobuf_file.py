@@ -17,14 +17,15 @@ from commonroad.common.protobuf.scenario.commonroad_scenario_pb2 import CommonRo
 from commonroad.common.reader import file_reader_protobuf as factories
 from google.protobuf.message import DecodeError
 
-from stlams_ros.driving.scenario import convert
-from stlams_ros.driving.scenario.convert import reading
-from stlams_ros.driving.scenario.recording import MOST_BYTES, Lanelet, Recording
-from stlams_ros.driving.scenario.single_protobuf import to_tree
-from stlams_ros.driving.scenario.xml_file import read_tree
+from stlams_ros.driving.scenario.commonroad import convert
+from stlams_ros.driving.scenario.commonroad.convert import reading
+from stlams_ros.driving.scenario.commonroad.recording import MAX_BYTES, Recording
+from stlams_ros.driving.scenario.commonroad.single_protobuf import to_tree
+from stlams_ros.driving.scenario.commonroad.xml_file import read_tree
+from stlams_ros.driving.scenario.model import Lanelet
 from stlams_ros.errors import InputError
 
-_MOST_FILES_SEARCHED = 50
+_MAX_FILES_SEARCHED = 50
 
 
 def read_protobuf(path: Path) -> Recording:
@@ -69,10 +70,10 @@ def read_protobuf(path: Path) -> Recording:
 
 def _read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size > MOST_BYTES:
-            raise InputError(f"{path}: the file is larger than the limit of {MOST_BYTES:,} bytes.")
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES:,} bytes.")
         with path.open("rb") as file:
-            return file.read(MOST_BYTES)
+            return file.read(MAX_BYTES)
     except OSError as error:
         raise InputError(f"{path}: the file cannot be read: {error.strerror}.") from error
 
@@ -117,7 +118,7 @@ def _find(
     others = sorted(other for other in path.parent.glob("*.pb") if other.name != path.name)
     usual = [other for other in others if other.stem == name + suffix]
     found = {}
-    for other in usual or islice(others, _MOST_FILES_SEARCHED):
+    for other in usual or islice(others, _MAX_FILES_SEARCHED):
         with suppress(ValueError, AssertionError):
             part = parse(_read_bytes(other))
             if part is not None and (usual or id_of(part) == name):

@@ -5,11 +5,11 @@ import numpy as np
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import Road
 from stlams_ros.driving.scenario import polyline
-from stlams_ros.driving.scenario.lanes import build_road
-from stlams_ros.driving.scenario.network import Network
+from stlams_ros.driving.scenario.commonroad.lanes import build_road
+from stlams_ros.driving.scenario.commonroad.network import Network
+from stlams_ros.driving.scenario.commonroad.recording import Recording, Track
+from stlams_ros.driving.scenario.commonroad.reference import Route, joins, main_route, route_through
 from stlams_ros.driving.scenario.projection import distance_off_road, on_road
-from stlams_ros.driving.scenario.recording import Recording, Track
-from stlams_ros.driving.scenario.reference import Route, joins, main_route, route_through
 from stlams_ros.errors import InputError
 
 _JUNCTION_DISTANCE = 20.0  # m

@@ -1,25 +1,25 @@
 """From a file to a scenario that can be simulated: one ego, its road and the traffic on it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import Road, grid_index, lane_at
-from stlams_ros.driving.scenario.carriageways import Carriageways
-from stlams_ros.driving.scenario.files import read_recording
-from stlams_ros.driving.scenario.lanes import with_band
-from stlams_ros.driving.scenario.projection import distance_off_road, on_road, project
-from stlams_ros.driving.scenario.recording import (
-    MOST_SIMULATED_STEPS,
-    MOST_SIMULATED_VEHICLES,
-    Lanelet,
+from stlams_ros.driving.scenario.band import with_band
+from stlams_ros.driving.scenario.commonroad.carriageways import Carriageways
+from stlams_ros.driving.scenario.commonroad.files import read_recording
+from stlams_ros.driving.scenario.commonroad.recording import (
+    MAX_SIMULATED_STEPS,
+    MAX_SIMULATED_VEHICLES,
     Problem,
     Recording,
     Track,
 )
+from stlams_ros.driving.scenario.model import Scenario
+from stlams_ros.driving.scenario.projection import distance_off_road, on_road, project
 from stlams_ros.errors import InputError
 
 _USUAL_DURATION = 4.0  # s, where the file suggests none
@@ -30,36 +30,7 @@ _STANDING = 1.0  # m/s
 _ROADSIDE = 2.0  # m; what never comes this near to the ego's road is left out
 _TIGHTEST_RADIUS = 15.0  # m
 _SAME_PLACE = 1.0  # m
-_MOST_IDS_SHOWN = 20
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """Slot 0 is the ego's, in `vehicle_ids`, `vehicle_types`, `static` and `recorded`."""
-
-    path: Path
-    road: Road
-    dt: float
-    steps: int
-    first_step: int  # the file's time step at which the simulation starts
-    vehicle_ids: tuple[int, ...]
-    vehicle_types: tuple[str, ...]
-    static: tuple[bool, ...]
-    recorded: np.ndarray  # (steps + 1, slots, VEHICLE_WIDTH); the ego's rows repeat its start
-    reference_speed: float
-    goal: tuple[float, float] | None  # (s, d) of the middle of the goal region
-    lanelets: tuple[Lanelet, ...]
-    notes: tuple[str, ...]  # what was left out or assumed, in words for the user
-
-    @property
-    def ego_start(self) -> np.ndarray:
-        """The ego's first row."""
-        return self.recorded[0, c.EGO]
-
-    @property
-    def outlines(self) -> list[np.ndarray]:
-        """Each lanelet as a closed polygon in the map frame, for drawing."""
-        return [np.vstack([one.left, one.right[::-1], one.left[:1]]) for one in self.lanelets]
+_MAX_IDS_SHOWN = 20
 
 
 def load_scenario(
@@ -127,8 +98,8 @@ def _offer(recording: Recording) -> str:
     ids = [str(track.id) for track in recording.moving]
     if not ids:
         return "It has no recorded vehicles."
-    more = f" and {len(ids) - _MOST_IDS_SHOWN} more" if len(ids) > _MOST_IDS_SHOWN else ""
-    return f"Choose the ego with --ego ID, from {', '.join(ids[:_MOST_IDS_SHOWN])}{more}."
+    more = f" and {len(ids) - _MAX_IDS_SHOWN} more" if len(ids) > _MAX_IDS_SHOWN else ""
+    return f"Choose the ego with --ego ID, from {', '.join(ids[:_MAX_IDS_SHOWN])}{more}."
 
 
 def _choose_ego(recording: Recording, ego: int | str | None) -> Problem:
@@ -158,12 +129,12 @@ def _count_steps(
     if steps is None:
         ends = [end for end in (traffic_ends, (problem.goal_step or first) - first) if end > 0]
         steps = min(ends, default=math.ceil(_USUAL_DURATION / recording.dt))
-        longest = min(round(_LONGEST_DEFAULT_DURATION / recording.dt), MOST_SIMULATED_STEPS)
+        longest = min(round(_LONGEST_DEFAULT_DURATION / recording.dt), MAX_SIMULATED_STEPS)
         if steps > longest:
             notes.append(f"Only the first {longest} of the scenario's {steps} steps are simulated.")
         return min(steps, longest)
-    if not 1 <= steps <= MOST_SIMULATED_STEPS:
-        raise InputError(f"steps is {steps}; it must be from 1 to {MOST_SIMULATED_STEPS:,}.")
+    if not 1 <= steps <= MAX_SIMULATED_STEPS:
+        raise InputError(f"steps is {steps}; it must be from 1 to {MAX_SIMULATED_STEPS:,}.")
     if 0 < traffic_ends < steps:
         notes.append(f"The recorded traffic is gone after {traffic_ends} of the {steps} steps.")
     return steps
@@ -187,10 +158,10 @@ def _traffic(
             others.append(replace(track, rows=rows))
     if elsewhere:
         notes.append(f"Obstacles left out because they stay off the ego's road: {elsewhere}.")
-    if len(others) > MOST_SIMULATED_VEHICLES:
+    if len(others) > MAX_SIMULATED_VEHICLES:
         raise InputError(
             f"{recording.path}: {len(others):,} vehicles share the ego's road and time; the limit "
-            f"is {MOST_SIMULATED_VEHICLES}. Simulate fewer steps, or split the scenario."
+            f"is {MAX_SIMULATED_VEHICLES}. Simulate fewer steps, or split the scenario."
         )
     return others
 

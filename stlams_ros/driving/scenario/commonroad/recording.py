@@ -5,33 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-MOST_BYTES = 100_000_000
-MOST_LANELETS = 5_000
-MOST_RECORDED_VEHICLES = 10_000
-MOST_RECORDED_STATES = 2_000_000
-MOST_PAIRED_STATES = 1_000_000  # a checked vehicle's steps times the others that it meets
-MOST_ROAD_LENGTH = 100_000.0  # m, of one carriageway
-MOST_SIMULATED_VEHICLES = 500
-MOST_SIMULATED_STEPS = 10_000
+from stlams_ros.driving.scenario.model import Lanelet
+
+MAX_BYTES = 100_000_000
+MAX_LANELETS = 5_000
+MAX_RECORDED_VEHICLES = 10_000
+MAX_RECORDED_STATES = 2_000_000
+MAX_PAIRED_STATES = 1_000_000  # a checked vehicle's steps times the others that it meets
+MAX_ROAD_LENGTH = 100_000.0  # m, of one carriageway
+MAX_SIMULATED_VEHICLES = 500
+MAX_SIMULATED_STEPS = 10_000
 LARGEST_NUMBER = 1e8  # above any UTM coordinate
 SHORTEST_DT, LONGEST_DT = 0.001, 1.0  # s
-
-
-@dataclass(frozen=True)
-class Lanelet:
-    """A stretch of one lane. Its bounds have the same number of points, in driving order."""
-
-    id: int
-    left: np.ndarray  # (K, 2)
-    right: np.ndarray
-    successors: tuple[int, ...]  # as declared, which may be wrong
-    types: frozenset[str]
-    speed_limit: float  # m/s, or inf
-    at_junction: bool  # it has a traffic light, or the file says that it enters a junction
-
-    @property
-    def centre(self) -> np.ndarray:
-        return 0.5 * (self.left + self.right)
 
 
 @dataclass(frozen=True)
@@ -73,9 +58,3 @@ class Recording:
     def moving(self) -> list[Track]:
         """The dynamic obstacles."""
         return [track for track in self.tracks if not track.static]
-
-
-def rate(values: np.ndarray, dt: float) -> np.ndarray:
-    """Return the change over the step that ends at each sample; the first copies the second."""
-    rates = np.diff(values) / dt
-    return np.concatenate([rates[:1], rates]) if len(rates) else np.zeros(1)

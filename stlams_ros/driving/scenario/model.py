@@ -1,0 +1,55 @@
+"""What the components know of a scenario, whatever file it came from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from stlams_ros.driving import columns as c
+from stlams_ros.driving.road import Road
+
+
+@dataclass(frozen=True)
+class Lanelet:
+    """A stretch of one lane. Its bounds have the same number of points, in driving order."""
+
+    id: int
+    left: np.ndarray  # (K, 2)
+    right: np.ndarray
+    successors: tuple[int, ...]  # as declared, which may be wrong
+    types: frozenset[str]
+    speed_limit: float  # m/s, or inf
+    at_junction: bool  # it has a traffic light, or the file says that it enters a junction
+
+    @property
+    def centre(self) -> np.ndarray:
+        return 0.5 * (self.left + self.right)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Slot 0 is the ego's, in `vehicle_ids`, `vehicle_types`, `static` and `recorded`."""
+
+    path: Path
+    road: Road
+    dt: float
+    steps: int
+    first_step: int  # the file's time step at which the simulation starts
+    vehicle_ids: tuple[int, ...]
+    vehicle_types: tuple[str, ...]
+    static: tuple[bool, ...]
+    recorded: np.ndarray  # (steps + 1, slots, VEHICLE_WIDTH); the ego's rows repeat its start
+    reference_speed: float
+    goal: tuple[float, float] | None  # (s, d) of the middle of the goal region
+    lanelets: tuple[Lanelet, ...]
+    notes: tuple[str, ...]  # what was left out or assumed, in words for the user
+
+    @property
+    def ego_start(self) -> np.ndarray:
+        """The ego's first row."""
+        return self.recorded[0, c.EGO]
+
+    @property
+    def outlines(self) -> list[np.ndarray]:
+        """Each lanelet as a closed polygon in the map frame, for drawing."""
+        return [np.vstack([one.left, one.right[::-1], one.left[:1]]) for one in self.lanelets]
