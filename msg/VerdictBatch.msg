@@ -14,3 +14,4 @@ float64[] margins     # rows x atoms: the robustness of each of the rule's compa
 float64[] features    # rows x features: what the splitting score may read
 string[] count_names  # events in the step that led here, such as planner fallbacks
 int64[] counts        # count_names x rows
+uint8[] final         # 1 where the rollout's trace ends at this sample

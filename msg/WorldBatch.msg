@@ -13,3 +13,7 @@ float64[] vehicles
 
 # The commands that led here, laid out as in CommandBatch. Zeros at step 0.
 float64[] commands
+
+uint8[] terminated    # 1 where the scenario's stop trigger has fired, which ends the rollout
+string[] count_names  # events in the step that led here, such as those of the storyboard
+int64[] counts        # count_names x rows

@@ -28,7 +28,7 @@ class MonitorNode(ComponentNode):
         vehicles = wire.vehicles_of(world)
         commands = wire.from_wire(world.commands, len(vehicles), -1)
         verdicts = self.advance(world, self._monitor.update, self._signals(vehicles))
-        final = world.step == self.steps
+        final = np.full(len(vehicles), world.step == self.steps)
         decided, _ = decide(verdicts, self.plan.threshold, final)
         counts = event_counts(commands)
         self._publish(
@@ -39,7 +39,8 @@ class MonitorNode(ComponentNode):
                 satisfied=wire.to_wire(verdicts.satisfied, "B"),
                 lower=wire.to_wire(verdicts.lower),
                 upper=wire.to_wire(verdicts.upper),
-                decided=wire.to_wire(decided & (self.plan.stop_early or final), "B"),
+                decided=wire.to_wire(decided if self.plan.stop_early else final, "B"),
+                final=wire.to_wire(final, "B"),
                 margins=wire.to_wire(verdicts.margins),
                 features=wire.to_wire(score_features(vehicles, commands)),
                 count_names=list(counts),

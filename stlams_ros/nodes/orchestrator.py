@@ -152,7 +152,8 @@ def _record(ledger: Ledger, message: Any, start: np.ndarray) -> None:
         upper=wire.from_wire(message.upper),
         margins=wire.from_wire(message.margins, n, -1),
     )
-    ledger.record(rows, message.step, verdicts, wire.from_wire(message.features, n, -1))
+    features, final = wire.from_wire(message.features, n, -1), wire.from_wire(message.final)
+    ledger.record(rows, message.step, verdicts, features, final.view(bool))
     # A row that joins here repeats the events of a step that its parent has simulated.
     stepped = start[rows] < message.step
     if stepped.any():

@@ -63,6 +63,14 @@ class CheckedSystem:
         counts = getattr(self._system, "counts", None)
         return counts(state) if callable(counts) else {}
 
+    def terminated(self, state: State, n: int) -> np.ndarray:
+        own = getattr(self._system, "terminated", None)
+        ended = np.asarray(own(state)) if callable(own) else np.zeros(n, dtype=bool)
+        if ended.shape != (n,) or ended.dtype != bool:
+            found = f"{ended.dtype} of shape {ended.shape}"
+            raise self._error("terminated()", f"{found}, not Booleans of shape ({n},)")
+        return ended
+
     def features(self, state: State, signals: Mapping[str, np.ndarray], n: int) -> np.ndarray:
         """Return the system's own features, or else its scalar signals and small state arrays."""
         own = getattr(self._system, "features", None)

@@ -133,15 +133,20 @@ class Engine(Protocol):
         """Release processes and connections."""
 
 
-def decide(verdicts: Verdicts, threshold: float, final: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return, a row, whether the verdict can no longer change, and whether failure is certain."""
-    if final:
-        failed = verdicts.robustness < threshold
-        if threshold == 0:  # `x < 1` at x = 1 has robustness 0 and is violated
-            failed |= (verdicts.robustness == 0) & ~verdicts.satisfied
-        return np.ones(len(failed), dtype=bool), failed
+def decide(
+    verdicts: Verdicts, threshold: float, final: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return, a row, whether the verdict can no longer change, and whether failure is certain.
+
+    `final` marks the rows whose trace ends at this sample.
+    """
     failed = verdicts.upper < threshold
-    return failed | (verdicts.lower > threshold), failed
+    if final.any():
+        broken = verdicts.robustness < threshold
+        if threshold == 0:  # `x < 1` at x = 1 has robustness 0 and is violated
+            broken |= (verdicts.robustness == 0) & ~verdicts.satisfied
+        failed = np.where(final, broken, failed)
+    return final | failed | (verdicts.lower > threshold), failed
 
 
 class Ledger:
@@ -178,6 +183,7 @@ class Ledger:
         t: int,
         verdicts: Verdicts,
         features: np.ndarray,
+        terminated: np.ndarray,
         state: State | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Note sample t of the batch's `rows`, in any order.
@@ -185,9 +191,9 @@ class Ledger:
         Return two masks over `rows`: whose snapshot at t is wanted, and who has finished.
         """
         batch, outcome = self._batch, self._outcome
-        final = t == batch.keys.shape[1] - 1
+        final = terminated | (t == batch.keys.shape[1] - 1)
         decided, failed = decide(verdicts, batch.threshold, final)
-        finished = decided if batch.stop_early or final else np.zeros(len(rows), dtype=bool)
+        finished = decided if batch.stop_early else final
         if batch.keep_features:
             outcome.features = _store(outcome.features, rows, t, features)
         if batch.keep_margins:

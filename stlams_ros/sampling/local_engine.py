@@ -89,7 +89,8 @@ class LocalEngine:
             features = self._system.features(now.system, signals, n)
         else:
             features = np.empty((n, 0))
-        wanted, finished = ledger.record(now.rows, t, verdicts, features, now.system)
+        terminated = self._system.terminated(now.system, n)
+        wanted, finished = ledger.record(now.rows, t, verdicts, features, terminated, now.system)
         (indices,) = wanted.nonzero()
         if len(indices):
             ledger.keep(now.rows[indices], t, now.pack(indices))

@@ -17,9 +17,11 @@ class System(Protocol):
     system remembers, and all chance comes from `noise`. A trace has `steps + 1` samples, `dt`
     seconds apart.
 
-    Two more methods are optional. `features(state)` returns an (n, F) array of what the automatic
+    Three more methods are optional. `features(state)` returns an (n, F) array of what the automatic
     score may read; the default is the scalar signals and the small state arrays. `counts(state)`
     returns a dict of (n,) arrays: events in the step that led here, to be summed in the result.
+    `terminated(state)` returns (n,) Booleans: true where a rollout's trace ends at this sample, so
+    that `steps` is only the longest that one may be.
     """
 
     @property

@@ -77,7 +77,7 @@ def _judge_plain(config: Config, job: Job) -> Findings:
     for first in range(0, job.n, _BATCH_ROWS):
         keys = rollout_keys(0, first, min(_BATCH_ROWS, job.n - first))
         for rule, verdicts in _final_verdicts(loop, monitors, job.seed, keys).items():
-            failures[rule] += int(decide(verdicts, 0.0, final=True)[1].sum())
+            failures[rule] += int(decide(verdicts, 0.0, final=np.array(True))[1].sum())
             ties[rule] += int((verdicts.robustness == 0).sum())
     return {"failures": dict(failures), "ties": dict(ties), "steps": job.n * loop.steps}
 

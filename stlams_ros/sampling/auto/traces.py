@@ -18,7 +18,8 @@ class Traces(NamedTuple):
     @classmethod
     def of(cls, batch: Batch, outcome: Outcome) -> "Traces":
         rows, time = np.nonzero(batch.start[:, None] <= np.arange(batch.keys.shape[1]))
-        values = np.concatenate([outcome.margins[rows, time], outcome.features[rows, time]], axis=1)
+        held = np.minimum(time, outcome.last[rows])  # a rollout that has ended stays as it was
+        values = np.concatenate([outcome.margins[rows, held], outcome.features[rows, held]], axis=1)
         return cls(values, time.copy())
 
     def plus(self, other: "Traces") -> "Traces":
