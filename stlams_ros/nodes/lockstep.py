@@ -19,7 +19,7 @@ from stlams_ros.json_text import to_json
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.endpoint import Endpoint, latched
 from stlams_ros.nodes.rollouts import BatchPlan, Rollouts
-from stlams_ros.sampling.spending import Spending
+from stlams_ros.sampling.engine import Totals
 from stlams_ros.sampling.system import State
 from stlams_ros.srv import RestoreBatch, SnapshotBatch
 
@@ -49,9 +49,9 @@ class LockstepNode(ABC):
     def snapshot(self, rows: np.ndarray, steps: np.ndarray) -> list[bytes]:
         """After a batch: return the state of each row just before this node handled its step."""
 
-    def report(self) -> Spending:
+    def report(self) -> Totals:
         """After a batch's snapshots: return what to add to its outcome, such as replayed steps."""
-        return Spending()
+        return Totals()
 
     def close(self) -> None:  # noqa: B027 (most nodes hold nothing)
         """Release what `build` took. It is called even if `build` failed half way."""

@@ -17,9 +17,8 @@ from stlams_ros.nodes.endpoint import Endpoint, latched
 from stlams_ros.nodes.peers import Peers
 from stlams_ros.nodes.run_setup import setup_of
 from stlams_ros.nodes.table import ORCHESTRATOR, SIMULATOR
-from stlams_ros.sampling.engine import Batch, Ledger, Outcome
+from stlams_ros.sampling.engine import Batch, Outcome, OutcomeBuilder, Totals
 from stlams_ros.sampling.progress import Progress
-from stlams_ros.sampling.spending import Spending
 from stlams_ros.srv import RestoreBatch, SnapshotBatch
 from stlams_ros.stl.batch import Verdicts
 
@@ -90,22 +89,22 @@ class RosEngine:
             self._endpoint.close()
 
     def _run_chunk(self, batch: Batch) -> Outcome:
-        ledger = Ledger(batch)
+        builder = OutcomeBuilder(batch)
         if len(batch) == 0:
-            return ledger.outcome()
+            return builder.outcome()
         self._restore(batch)
         while (message := self._next_verdicts()).rows:
-            _record(ledger, message, batch.start)
-        rows, steps = ledger.wanted()
+            _record(builder, message, batch.start)
+        rows, steps = builder.wanted()
         request = SnapshotBatch.Request(
             rows=wire.to_wire(rows, "I"), steps=wire.to_wire(steps, "I")
         )
         responses = self._peers.call("snapshot", dict.fromkeys(self._names, request)).values()
         by_row = zip(*map(wire.snapshots_of, responses), strict=True)
-        ledger.keep(rows, steps, [bundle(parts) for parts in by_row])
-        outcome = ledger.outcome()
+        builder.keep(rows, steps, [bundle(parts) for parts in by_row])
+        outcome = builder.outcome()
         for response in responses:
-            outcome.add(Spending(**json.loads(response.report)))
+            outcome.add(Totals(**json.loads(response.report)))
         return outcome
 
     def _restore(self, batch: Batch) -> None:
@@ -142,7 +141,7 @@ class RosEngine:
         return self._verdicts.popleft()
 
 
-def _record(ledger: Ledger, message: Any, start: np.ndarray) -> None:
+def _record(builder: OutcomeBuilder, message: Any, start: np.ndarray) -> None:
     rows = wire.from_wire(message.rows).astype(np.int64)
     n = len(rows)
     verdicts = Verdicts(
@@ -153,9 +152,9 @@ def _record(ledger: Ledger, message: Any, start: np.ndarray) -> None:
         margins=wire.from_wire(message.margins, n, -1),
     )
     features, final = wire.from_wire(message.features, n, -1), wire.from_wire(message.final)
-    ledger.record(rows, message.step, verdicts, features, final.view(bool))
+    builder.record(rows, message.step, verdicts, features, final.view(bool))
     # A row that joins here repeats the events of a step that its parent has simulated.
     stepped = start[rows] < message.step
     if stepped.any():
         counts = wire.from_wire(message.counts, -1, n)[:, stepped]
-        ledger.count(dict(zip(message.count_names, counts, strict=True)))
+        builder.count(dict(zip(message.count_names, counts, strict=True)))

@@ -9,10 +9,10 @@ from abc import ABC, abstractmethod
 from typing import Generic, TypeVar, cast
 
 from stlams_ros.sampling.batch_size import rows_for
+from stlams_ros.sampling.engine import Totals
 from stlams_ros.sampling.errands import Crew, Report, Stint, Stretch
 from stlams_ros.sampling.plain import PlainRun
 from stlams_ros.sampling.roster import Roster
-from stlams_ros.sampling.spending import Spending
 
 _SHORT = 32  # a short stretch is this part of a worker's batch
 _LEAD = 8  # times what is away may have come back early, and wait in memory for its turn
@@ -30,7 +30,7 @@ _Errand = TypeVar("_Errand", Stint, Stretch)
 class Dispatcher(ABC, Generic[_Errand]):
     """Takes the roster's runs further, and adds what that costs to `account`."""
 
-    def __init__(self, crew: Crew, roster: Roster, account: Spending) -> None:
+    def __init__(self, crew: Crew, roster: Roster, account: Totals) -> None:
         self._crew, self._roster, self._account = crew, roster, account
         self._recipe = roster.recipe._replace(batch_rows=rows_for(1, crew.steps))
         self._away: dict[_Errand, float] = {}  # since when
@@ -82,7 +82,7 @@ class Dispatcher(ABC, Generic[_Errand]):
         """Update the roster and the account. `sending` is the errand's time on the way."""
 
 
-def dispatcher_for(crew: Crew, roster: Roster, account: Spending) -> Dispatcher | None:
+def dispatcher_for(crew: Crew, roster: Roster, account: Totals) -> Dispatcher | None:
     """Return None for splitting with a large n: its stages share well, and its state is heavy."""
     if roster.recipe.settings.n <= rows_for(1, crew.steps):
         return _Stints(crew, roster, account)
@@ -92,7 +92,7 @@ def dispatcher_for(crew: Crew, roster: Roster, account: Spending) -> Dispatcher 
 class _Stints(Dispatcher[Stint]):
     """Gives each worker a group of repeats, which share its batches."""
 
-    def __init__(self, crew: Crew, roster: Roster, account: Spending) -> None:
+    def __init__(self, crew: Crew, roster: Roster, account: Totals) -> None:
         super().__init__(crew, roster, account)
         self._seconds = _STINT
 
@@ -131,7 +131,7 @@ class _Stints(Dispatcher[Stint]):
 class _Stretches(Dispatcher[Stretch]):
     """Cuts a long plain run into stretches. They shrink towards its end, so all end together."""
 
-    def __init__(self, crew: Crew, roster: Roster, account: Spending) -> None:
+    def __init__(self, crew: Crew, roster: Roster, account: Totals) -> None:
         super().__init__(crew, roster, account)
         self._early: dict[int, Report] = {}  # by first rollout
         self._sent = 0  # rollouts

@@ -1,18 +1,17 @@
 """The interface between the samplers and whatever runs rollouts: a batch in, an outcome out.
 
 An engine steps a batch in lockstep. At each sample t it adds the rows that start there, lets the
-monitor read the sample, reports to a `Ledger`, drops the rows that have finished and steps the
-rest. A snapshot at t holds the system's state at sample t and the monitor's state *before* it.
+monitor read the sample, reports to an `OutcomeBuilder`, drops the rows that have finished and
+steps the rest. A snapshot at t holds the system's state at t and the monitor's state *before* it.
 """
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from stlams_ros.sampling.spending import Spending
 from stlams_ros.sampling.system import State
 from stlams_ros.stl import Verdicts
 
@@ -75,8 +74,25 @@ class Batch:
         return dataclasses.replace(parts[0], **_join_arrays(parts))
 
 
+@dataclass
+class Totals:
+    """What some rollouts have cost, and what the engine has said about them."""
+
+    steps: int = 0  # simulated in all
+    counts: dict[str, int] = field(default_factory=dict)  # events, summed into the result
+    warnings: list[str] = field(default_factory=list)  # the result lists each text once
+    details: dict[str, Any] = field(default_factory=dict)  # JSON-able; a key's first value stays
+
+    def add(self, more: "Totals") -> None:
+        self.steps += int(more.steps)
+        for name, count in more.counts.items():
+            self.counts[name] = self.counts.get(name, 0) + int(count)
+        self.warnings = list(dict.fromkeys([*self.warnings, *more.warnings]))
+        self.details = {**more.details, **self.details}
+
+
 @dataclass(kw_only=True)
-class Outcome(Spending):
+class Outcome(Totals):
     """What became of a batch. Arrays over steps are filled from a row's start to its last step."""
 
     scores: np.ndarray  # (n, steps + 1): -inf once failure is certain, +inf where not filled
@@ -149,7 +165,7 @@ def decide(
     return final | failed | (verdicts.lower > threshold), failed
 
 
-class Ledger:
+class OutcomeBuilder:
     """Turns what an engine sees at each step into scores, wanted snapshots and the outcome."""
 
     def __init__(self, batch: Batch) -> None:

@@ -11,17 +11,16 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from stlams_ros.sampling.arrays import Arrays
-from stlams_ros.sampling.engine import Batch, Engine, Outcome, Score
+from stlams_ros.sampling.engine import Batch, Engine, Outcome, Score, Totals
 from stlams_ros.sampling.repeat import Run
 from stlams_ros.sampling.roster import Recipe, advance_together
-from stlams_ros.sampling.spending import Spending
 
 
 class Report(NamedTuple):
     """How far an errand came. Runs travel as they do in a checkpoint."""
 
     states: list[Arrays]
-    spent: Spending
+    spent: Totals
     seconds: float
 
 
@@ -67,7 +66,7 @@ Errand = Stint | Stretch
 
 
 def _work(engine: Engine, runs: Sequence[Run], should_stop: Callable[[], bool]) -> Report:
-    spent, began = Spending(), time.perf_counter()
+    spent, began = Totals(), time.perf_counter()
     while unfinished := [run for run in runs if not run.done]:
         spent.add(advance_together(engine, unfinished))
         if should_stop():

@@ -15,7 +15,7 @@ from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section
 from stlams_ros.sampling.auto.pilot import Pilot
 from stlams_ros.sampling.batch_size import rows_for
 from stlams_ros.sampling.dispatch import Dispatcher, dispatcher_for
-from stlams_ros.sampling.engine import Engine, Score
+from stlams_ros.sampling.engine import Engine, Score, Totals
 from stlams_ros.sampling.errands import Crew
 from stlams_ros.sampling.progress import Progress
 from stlams_ros.sampling.repeat import Run
@@ -23,7 +23,6 @@ from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.roster import Recipe, Roster, advance_together
 from stlams_ros.sampling.scores import FunctionScore, RobustnessScore, ScoreFunction
 from stlams_ros.sampling.settings import MAX_REPEATS, SamplingSettings
-from stlams_ros.sampling.spending import Spending
 from stlams_ros.sampling.splitting import SplittingRun
 from stlams_ros.sampling.tally import Tally
 from stlams_ros.stl import BatchMonitor
@@ -33,7 +32,7 @@ _MAX_GROWTH = 4  # of the repeats, between two looks at the interval
 
 
 @dataclass(kw_only=True)
-class _Account(Spending):
+class _Account(Totals):
     """What has been spent and heard so far."""
 
     repeats: int  # that are to be run; `precision` raises it

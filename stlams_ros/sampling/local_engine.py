@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stlams_ros.sampling.checked_system import CheckedSystem
-from stlams_ros.sampling.engine import Batch, Ledger, Outcome
+from stlams_ros.sampling.engine import Batch, Outcome, OutcomeBuilder
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.rows import concatenate, pack, take, unpack
 from stlams_ros.sampling.system import State, System
@@ -54,15 +54,15 @@ class LocalEngine:
 
     def run(self, batch: Batch) -> Outcome:
         """Run every row of the batch to its end."""
-        ledger = Ledger(batch)
+        builder = OutcomeBuilder(batch)
         starts = set(batch.start.tolist())
         running: list[_Running] = []
         for t in range(min(starts, default=self.steps + 1), self.steps + 1):
             if t in starts:
                 running += self._joining(batch, t)
             if running:
-                running = self._advance(_Running.join(running), t, batch, ledger)
-        return ledger.outcome()
+                running = self._advance(_Running.join(running), t, batch, builder)
+        return builder.outcome()
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -80,20 +80,22 @@ class LocalEngine:
             parts.append(_Running.unpack(rows, batch.snapshots[rows].tolist()))
         return parts
 
-    def _advance(self, now: _Running, t: int, batch: Batch, ledger: Ledger) -> list[_Running]:
+    def _advance(
+        self, now: _Running, t: int, batch: Batch, builder: OutcomeBuilder
+    ) -> list[_Running]:
         """Judge sample t, and step to t + 1 the rollouts that go on, if any."""
         n = len(now.rows)
         signals = self._system.signals(now.system)
         monitor_state, verdicts = self._monitor.update(now.monitor, t, signals)
-        if ledger.needs_features:
+        if builder.needs_features:
             features = self._system.features(now.system, signals, n)
         else:
             features = np.empty((n, 0))
         terminated = self._system.terminated(now.system, n)
-        wanted, finished = ledger.record(now.rows, t, verdicts, features, terminated, now.system)
+        wanted, finished = builder.record(now.rows, t, verdicts, features, terminated, now.system)
         (indices,) = wanted.nonzero()
         if len(indices):
-            ledger.keep(now.rows[indices], t, now.pack(indices))
+            builder.keep(now.rows[indices], t, now.pack(indices))
         now = _Running(now.rows, now.system, monitor_state)
         ended = int(np.count_nonzero(finished))
         if ended == n:
@@ -102,5 +104,5 @@ class LocalEngine:
             now = now.take(~finished)
         noise = Noise(batch.seed, batch.keys[now.rows, t + 1], t + 1)
         state = self._system.step(now.system, n - ended, t, noise)
-        ledger.count(self._system.counts(state))
+        builder.count(self._system.counts(state))
         return [_Running(now.rows, state, now.monitor)]

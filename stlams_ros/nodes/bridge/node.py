@@ -20,7 +20,7 @@ from stlams_ros.nodes.bridge.scene import Scene, paths_on_map
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
 from stlams_ros.nodes.lockstep import LockstepNode
 from stlams_ros.nodes.rollouts import BatchPlan
-from stlams_ros.sampling.spending import Spending
+from stlams_ros.sampling.engine import Totals
 
 # Ignored messages that the stack may have meant the vehicle to obey.
 _IGNORED_WARNINGS = {
@@ -67,12 +67,12 @@ class BridgeNode(LockstepNode):
         wanted = zip(rows.tolist(), steps.tolist(), strict=True)
         return [self._busy[row].memory(step).to_bytes() for row, step in wanted]
 
-    def report(self) -> Spending:
+    def report(self) -> Totals:
         if not self._checked:
             return self._check()
         ignored = sum((copy.take_ignored() for copy in self._busy), Counter[str]())
         self._counts["stack_answers_ignored"] = ignored.total()
-        report = Spending(self._counts["stack_replayed_steps"], dict(+self._counts))
+        report = Totals(self._counts["stack_replayed_steps"], dict(+self._counts))
         report.warnings += [text for reason, text in _IGNORED_WARNINGS.items() if ignored[reason]]
         report.warnings += self._fallback_warning()
         if self._mismatch:
@@ -88,13 +88,13 @@ class BridgeNode(LockstepNode):
         if hasattr(self, "_fleet"):
             self._fleet.close()
 
-    def _check(self) -> Spending:
+    def _check(self) -> Totals:
         self._checked = True
         findings, self._mismatch = check_stack(self._fleet)
         # The median, because the first steps load the other nodes' kernels.
         intervals = np.diff(self._step_times).tolist() or [findings["stack_step_seconds"]]
         findings["step_seconds"] = statistics.median(intervals)
-        return Spending(details={CHECK_KEY: findings})
+        return Totals(details={CHECK_KEY: findings})
 
     def _fallback_warning(self) -> list[str]:
         useless = [cause for copy in self._busy for _, cause in copy.useless]

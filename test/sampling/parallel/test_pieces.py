@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stlams_ros.sampling.engine import Batch, Ledger
+from stlams_ros.sampling.engine import Batch, OutcomeBuilder
 from stlams_ros.sampling.parallel.pieces import deal, gather, steps_ahead
 
 STEPS = 10
@@ -20,7 +20,7 @@ def test_pieces_are_even_and_come_back_in_order(starts, count):
     assert len(pieces) == min(count, len(starts))
     assert min(work) > 0
     assert max(work) - min(work) <= STEPS
-    outcomes = [Ledger(batch.take(rows)).outcome() for rows in pieces]
+    outcomes = [OutcomeBuilder(batch.take(rows)).outcome() for rows in pieces]
     for outcome, rows in zip(outcomes, pieces, strict=True):
         outcome.robustness[:] = rows
     assert gather(outcomes, pieces).robustness.tolist() == list(range(len(starts)))
