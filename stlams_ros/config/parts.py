@@ -35,7 +35,8 @@ class Parts:
 
     @cached_property
     def perception(self) -> Perception:
-        return Perception(self.config.perception)
+        scenario = self.scenario
+        return Perception(self.config.perception, scenario.dt, len(scenario.vehicle_ids))
 
     @cached_property
     def tracker(self) -> Tracker:

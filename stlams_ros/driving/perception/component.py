@@ -17,8 +17,8 @@ class Perception:
     Draws are independent between vehicles and between steps, so there is nothing to remember.
     """
 
-    def __init__(self, settings: PerceptionSettings) -> None:
-        self.settings = settings
+    def __init__(self, settings: PerceptionSettings, dt: float = 0.1, slots: int = 2) -> None:
+        self.settings, self._dt, self._slots = settings, dt, slots
         self.model = load_model(settings)
         coverage = self.model.coverage
         self.reach = min(settings.max_range or math.inf, coverage.reach if coverage else math.inf)
