@@ -15,7 +15,8 @@ from stlams_ros.sampling.system import State
 class DrivingLoop:
     """Simulator, perception, tracker and planner in one process.
 
-    The state is their states side by side, each name prefixed with its component's.
+    The state is their states side by side, each name prefixed with its component's, and
+    after a step the signals' memory.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class DrivingLoop:
         own["simulator"] = self._simulator.step(
             own["simulator"], t, commands, noise.stream("simulator")
         )
-        return _join(**own), detections, tracks
+        return _join(**own) | self._signals.memory(world), detections, tracks
 
     def world(self, state: State) -> np.ndarray:
         return state["simulator.vehicles"]
@@ -66,7 +67,7 @@ class DrivingLoop:
         return state["simulator.command"]
 
     def signals(self, state: State) -> dict[str, np.ndarray]:
-        return self._signals(self.world(state))
+        return self._signals(self.world(state), state)
 
     def features(self, state: State) -> np.ndarray:
         return score_features(self.world(state), self.command(state))
@@ -87,5 +88,6 @@ def _split(state: State) -> dict[str, State]:
     states: dict[str, State] = {"simulator": {}, "perception": {}, "tracker": {}, "planner": {}}
     for key, array in state.items():
         component, _, name = key.partition(".")
-        states[component][name] = array
+        if component in states:
+            states[component][name] = array
     return states

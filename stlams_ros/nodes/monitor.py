@@ -10,6 +10,7 @@ from stlams_ros.nodes import wire
 from stlams_ros.nodes.lockstep import ComponentNode
 from stlams_ros.sampling.engine import decide
 from stlams_ros.sampling.system import State
+from stlams_ros.stl import Verdicts
 
 
 class MonitorNode(ComponentNode):
@@ -21,13 +22,17 @@ class MonitorNode(ComponentNode):
     def reset(self, rows: np.ndarray) -> State:
         return self._monitor.reset(len(rows))
 
+    def _judge(self, state: State, t: int, vehicles: np.ndarray) -> tuple[State, Verdicts]:
+        state, verdicts = self._monitor.update(state, t, self._signals(vehicles, state))
+        return state | self._signals.memory(vehicles), verdicts
+
     def _on_world(self, world: Any) -> None:
         if not world.rows:
             self._publish(wire.reply(VerdictBatch, world))
             return
         vehicles = wire.vehicles_of(world)
         commands = wire.from_wire(world.commands, len(vehicles), -1)
-        verdicts = self.advance(world, self._monitor.update, self._signals(vehicles))
+        verdicts = self.advance(world, self._judge, vehicles)
         final = np.full(len(vehicles), world.step == self.steps)
         decided, _ = decide(verdicts, self.plan.threshold, final)
         counts = event_counts(commands)

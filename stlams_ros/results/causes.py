@@ -55,7 +55,7 @@ class Judge:
 
     def __call__(self, world: np.ndarray, last: int) -> tuple[np.ndarray, Cause]:
         """Return the margin a step, and the cause of a failure that became certain at `last`."""
-        signals = self._signals(np.ascontiguousarray(world))
+        signals = self._signals.of_drive(world)
         margin, broken_at = np.full(len(world), np.nan), None
         if self._body is not None:
             atoms = _signed_margins(self._body, signals, len(world))

@@ -28,8 +28,21 @@ def take(state: State, rows: np.ndarray) -> State:
 
 
 def concatenate(states: Sequence[State]) -> State:
-    """Return one state with the rollouts of all, in order."""
-    return {name: np.concatenate([state[name] for state in states]) for name in states[0]}
+    """Return one state with the rollouts of all, in order.
+
+    An array that a state lacks is zeros there, so snapshots that predate the array still join.
+    """
+    examples = {name: array for state in states for name, array in state.items()}
+    return {
+        name: np.concatenate(
+            [state[name] if name in state else _zeros(state, example) for state in states]
+        )
+        for name, example in examples.items()
+    }
+
+
+def _zeros(state: State, example: np.ndarray) -> np.ndarray:
+    return np.zeros((len(next(iter(state.values()))), *example.shape[1:]), example.dtype)
 
 
 def pack(state: State, rows: np.ndarray) -> list[bytes]:

@@ -31,6 +31,7 @@ class Judgement:
 
 class _Scene(NamedTuple):
     road: Road
+    dt: float
     vehicle_types: list[str]
 
 
@@ -89,7 +90,8 @@ class Checker:
         members = _rounded_up(len(others))
         world = tabulate([ego, *others], ego.first_step, len(ego.rows), 1 + members)
         types = [track.type for track in (ego, *others)] + [""] * (members - len(others))
-        signals = RuleSignals(_Scene(road, types), self._settings, self._names)(world)
+        scene = _Scene(road, self._recording.dt, types)
+        signals = RuleSignals(scene, self._settings, self._names).of_drive(world)
         signals.setdefault("present(o)", world[:, 1:, c.PRESENT])
         return {rule.name: self._apply(rule, ego, signals, members) for rule in self._rules}
 

@@ -8,7 +8,7 @@ from numba import njit
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import ACCESS_RAMP, EXIT_RAMP, MAIN_LANE, SHOULDER, Road, grid_index
-from stlams_ros.driving.rules.boxes import separation
+from stlams_ros.driving.rules.boxes import separation, sweep
 
 _TOUCH = 1e-6  # m; a box that reaches less far into a lane does not occupy it
 
@@ -71,14 +71,18 @@ _KIND_ROWS = tuple(_ROW_OF_KIND[kind].value for kind in sorted(_ROW_OF_KIND))
 def compute_signals(
     road: Road,
     world: np.ndarray,
+    before: np.ndarray,
     order: np.ndarray,
     type_limits: np.ndarray,
-    parameters: tuple[float, float, int],
+    parameters: tuple[float, float, int, float],
     rows: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Fill `values`, (rows, rollouts, slots). `order` sorts the slots from the front backwards."""
-    advisory_speed, rule_range, traffic_count = parameters
+    """Fill `values`, (rows, rollouts, slots). `order` sorts the slots from the front backwards.
+
+    `before` is the world one sample earlier, or empty.
+    """
+    advisory_speed, rule_range, traffic_count, dt = parameters
     slots, lanes = world.shape[1], road.left.shape[0]
     table, reach = np.empty((_ROW_COUNT, slots)), np.empty((slots, lanes))
     occupied = np.empty((slots, lanes), np.bool_)
@@ -98,9 +102,10 @@ def compute_signals(
                 if slot != c.EGO:
                     _pair(slot, rule_range, table, reach, occupied)
                     if wants_separation:
-                        table[Row.SEPARATION.value, slot] = separation(
-                            vehicles[c.EGO], vehicles[slot]
-                        )
+                        apart = separation(vehicles[c.EGO], vehicles[slot])
+                        table[Row.SEPARATION.value, slot] = apart
+                        if apart > 0.0 and before.shape[0] > 0:
+                            _passed_through(before[rollout], vehicles, slot, dt, table)
         if order.shape[0] > 0:
             _traffic(vehicles, order[rollout], table, occupied, slowest)
         for index in range(rows.shape[0]):
@@ -210,6 +215,18 @@ def _pair(
     out[Row.LANE_OVERLAP.value] = overlap
     if overlap > 0.0 and out[Row.GAP.value] > 0.0:
         ego[Row.NEAREST_FRONT.value] = min(ego[Row.NEAREST_FRONT.value], out[Row.FRONT.value])
+
+
+@njit(cache=True, nogil=True)
+def _passed_through(
+    before: np.ndarray, now: np.ndarray, slot: int, dt: float, table: np.ndarray
+) -> None:
+    """Charge this sample with a collision that began and ended since the last one."""
+    apart = table[Row.SEPARATION.value, slot]
+    _, least = sweep(before[c.EGO], now[c.EGO], before[slot], now[slot], apart, dt)
+    if least <= 0.0:
+        table[Row.SEPARATION.value, slot] = least
+        table[Row.PRESENT.value, slot] = 1.0  # however far it has gone since
 
 
 @njit(cache=True, nogil=True)

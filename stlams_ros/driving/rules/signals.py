@@ -9,8 +9,10 @@ import numpy as np
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import Road
 from stlams_ros.driving.rules import kernels
+from stlams_ros.driving.rules.boxes import MOTION_WIDTH
 from stlams_ros.driving.rules.kernels import Row
 from stlams_ros.driving.rules.settings import RuleSettings
+from stlams_ros.sampling.system import State
 
 _EGO_ONLY = {Row.NEAREST_FRONT}
 _OTHERS_ONLY = {Row.PRESENT, Row.GAP, Row.LANE_OVERLAP, Row.SEPARATION}
@@ -20,6 +22,8 @@ _ROWS = {
 }
 SIGNAL_NAMES = tuple(_ROWS)
 _NO_ORDER = np.zeros((0, 0), np.int64)
+_NO_WORLD = np.zeros((0, 0, 0))
+_BEFORE = "world_before"
 
 
 class Scene(Protocol):
@@ -29,11 +33,17 @@ class Scene(Protocol):
     def road(self) -> Road: ...
 
     @property
+    def dt(self) -> float: ...
+
+    @property
     def vehicle_types(self) -> Sequence[str]: ...
 
 
 class RuleSignals:
-    """Computes the named signals, and `present(o)` if any is about the other vehicles."""
+    """Computes the named signals, and `present(o)` if any is about the other vehicles.
+
+    `separation(o)` also looks at the way from the sample before, so a state holds `memory` of it.
+    """
 
     def __init__(self, scenario: Scene, settings: RuleSettings, names: Iterable[str]) -> None:
         wanted = {name: _ROWS[name] for name in names}
@@ -52,17 +62,42 @@ class RuleSignals:
                 for kind in scenario.vehicle_types
             ]
         )
-        self._parameters = (settings.advisory_speed, settings.rule_range, settings.traffic_count)
+        self._parameters = (
+            settings.advisory_speed,
+            settings.rule_range,
+            settings.traffic_count,
+            float(scenario.dt),
+        )
         self._sorts = Row.TRAFFIC_SPEED in rows
+        self._remembers = Row.SEPARATION in rows
 
-    def __call__(self, world: np.ndarray) -> dict[str, np.ndarray]:
-        """Map (n, slots, VEHICLE_WIDTH) to (n,) for a `name`, (n, slots - 1) for a `name(o)`."""
+    def memory(self, world: np.ndarray) -> State:
+        """Return what the next sample needs of this one. For most rules that is nothing."""
+        return {_BEFORE: world[..., :MOTION_WIDTH].copy()} if self._remembers else {}
+
+    def of_drive(self, worlds: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the signals of one drive, whose samples take the place of the rollouts."""
+        return self(worlds, self.memory(np.concatenate([np.zeros_like(worlds[:1]), worlds[:-1]])))
+
+    def __call__(self, world: np.ndarray, state: State | None = None) -> dict[str, np.ndarray]:
+        """Map (n, slots, VEHICLE_WIDTH) to (n,) for a `name`, (n, slots - 1) for a `name(o)`.
+
+        `state` includes the `memory` of the sample before, if there was one.
+        """
         world = np.require(world, np.float64, ("C", "W"))
+        before = np.require((state or {}).get(_BEFORE, _NO_WORLD), np.float64, ("C", "W"))
         order = _NO_ORDER
         if self._sorts:
             order = np.ascontiguousarray(np.argsort(-world[:, :, c.S], kind="stable"))
         values = np.empty((len(self._rows), *world.shape[:2]))
         kernels.compute_signals(
-            self._road, world, order, self._type_limits, self._parameters, self._rows, values
+            self._road,
+            world,
+            before,
+            order,
+            self._type_limits,
+            self._parameters,
+            self._rows,
+            values,
         )
         return {name: values[view] for name, view in self._views}
