@@ -46,12 +46,15 @@ class _Header(NamedTuple):
 
 
 def read_table(
-    path: str | os.PathLike[str], wanted: Iterable[str] = (), optional: Iterable[str] = ()
+    path: str | os.PathLike[str],
+    wanted: Iterable[str] = (),
+    optional: Iterable[str] = (),
+    labels: Iterable[str] = (),
 ) -> Table:
     """Read the named columns. Names match whatever their letter case, spaces and underscores.
 
     Titles above the header, blank rows and rows that begin with # are skipped. Other columns may
-    hold anything.
+    hold anything. So may those named in `labels`, whose texts are numbered in order of appearance.
     """
     wanted = list(wanted)
     asked = list(dict.fromkeys([*wanted, *optional]))
@@ -64,13 +67,18 @@ def read_table(
             raise missing_column(path, name, header.names)
     numbers = NumberReader(header.delimiter)
     pieces: dict[str, list[np.ndarray]] = {name: [] for name in positions}
+    codes: dict[str, dict[str, float]] = {name: {"": np.nan} for name in labels}
     line_pieces = []
     try:
         for cells, lines in _chunks(text, header, path):
             line_pieces.append(np.array(lines))
             for name, position in positions.items():
                 column = cells[position :: len(header.names)]
-                pieces[name].append(numbers.read(column, lines, header.names[position]))
+                if known := codes.get(name):
+                    values = np.array([known.setdefault(c.strip(), len(known)) for c in column])
+                else:
+                    values = numbers.read(column, lines, header.names[position])
+                pieces[name].append(values)
         numbers.finish()
     except CellError as error:
         raise InputError(f"{path}, {error}") from None
