@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from stlams_ros.config.file import load_config
-from stlams_ros.driving.rules import Rule, RuleSettings, compile_rule, rule_names
+from stlams_ros.driving.rules import Rule, RuleSettings, compile_rule
 from stlams_ros.driving.rules.check import Checker, Judgement
-from stlams_ros.driving.rules.library import built_in
+from stlams_ros.driving.rules.library import built_in, traffic_rule_names
 from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.driving.scenario.commonroad.load import find_vehicle
 from stlams_ros.errors import InputError
@@ -68,7 +68,7 @@ def _chosen_rules(arguments: argparse.Namespace) -> tuple[list[Rule], RuleSettin
     if arguments.config is not None:
         config = load_config(arguments.config)
         settings, own = config.rule_parameters, config.rules
-    names = arguments.rule or (rule_names(own) if arguments.spec is None else [])
+    names = arguments.rule or (traffic_rule_names(own) if arguments.spec is None else [])
     rules = [compile_rule(name, None, own, settings) for name in dict.fromkeys(names)]
     if arguments.spec is not None:
         rules.append(compile_rule(None, arguments.spec, own, settings))

@@ -21,10 +21,11 @@ def as_json(capsys, *words):
     return status, json.loads(capsys.readouterr().out)["vehicles"]
 
 
-def test_every_vehicle_is_judged_by_every_rule(traffic, capsys):
+def test_every_vehicle_is_judged_by_every_traffic_rule(traffic, capsys):
     status, vehicles = as_json(capsys, traffic)
     assert (status, list(vehicles)) == (1, ["11", "12"])
-    assert set(rule_names({})) < set(vehicles["11"])
+    left_out = set(rule_names({})) - set(vehicles["11"])
+    assert left_out == {"r157_following", "r157_cut_in", "rss_longitudinal"}
     assert all(entry["satisfied"] for entry in vehicles["11"].values())
     late = vehicles["12"]["R_G1"]
     assert (late["first_step"], late["satisfied"], len(late["robustness"])) == (5, False, 11)

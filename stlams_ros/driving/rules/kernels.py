@@ -11,6 +11,7 @@ from stlams_ros.driving.road import ACCESS_RAMP, EXIT_RAMP, MAIN_LANE, SHOULDER,
 from stlams_ros.driving.rules.boxes import separation, sweep
 
 _TOUCH = 1e-6  # m; a box that reaches less far into a lane does not occupy it
+_SAME_SPEED = 1e-6  # m/s
 
 
 class Row(IntEnum):
@@ -55,6 +56,8 @@ class Row(IntEnum):
     NEAREST_FRONT = 34
     TRAFFIC_SPEED = 35
     SEPARATION = 36
+    TTC = 37
+    TIME_GAP = 38
 
 
 _ROW_COUNT = len(Row)
@@ -87,10 +90,11 @@ def compute_signals(
     table, reach = np.empty((_ROW_COUNT, slots)), np.empty((slots, lanes))
     occupied = np.empty((slots, lanes), np.bool_)
     slowest = np.empty((lanes, traffic_count))
-    wants_places = wants_separation = False
+    wants_places = wants_separation = wants_times = False
     for row in rows:
         wants_places |= Row.ON_MAIN_CARRIAGEWAY.value <= row <= Row.RIGHT_BORDER_DISTANCE.value
         wants_separation |= row == Row.SEPARATION.value
+        wants_times |= Row.TTC.value <= row <= Row.TIME_GAP.value
     for rollout in range(world.shape[0]):
         vehicles = world[rollout]
         for slot in range(slots):
@@ -101,6 +105,8 @@ def compute_signals(
                     _places(road, slot, table, reach)
                 if slot != c.EGO:
                     _pair(slot, rule_range, table, reach, occupied)
+                    if wants_times:
+                        _times(slot, table)
                     if wants_separation:
                         apart = separation(vehicles[c.EGO], vehicles[slot])
                         table[Row.SEPARATION.value, slot] = apart
@@ -215,6 +221,32 @@ def _pair(
     out[Row.LANE_OVERLAP.value] = overlap
     if overlap > 0.0 and out[Row.GAP.value] > 0.0:
         ego[Row.NEAREST_FRONT.value] = min(ego[Row.NEAREST_FRONT.value], out[Row.FRONT.value])
+
+
+@njit(cache=True, nogil=True)
+def _times(slot: int, table: np.ndarray) -> None:
+    """Find the time to collision and the time gap. Both stay inf if nothing is in the way."""
+    ego, out = table[:, c.EGO], table[:, slot]
+    along = _overlap_times(ego, out, Row.REAR.value, Row.FRONT.value, Row.FORWARD_SPEED.value)
+    across = _overlap_times(ego, out, Row.RIGHT.value, Row.LEFT.value, Row.LATERAL_SPEED.value)
+    begins = max(along[0], across[0], 0.0)
+    if begins <= min(along[1], across[1]):
+        out[Row.TTC.value] = begins
+    if out[Row.LANE_OVERLAP.value] > 0.0 and out[Row.S.value] >= ego[Row.S.value]:
+        gap, speed = out[Row.GAP.value], ego[Row.FORWARD_SPEED.value]
+        if speed > 0.0:
+            out[Row.TIME_GAP.value] = max(gap, 0.0) / speed
+
+
+@njit(cache=True, nogil=True)
+def _overlap_times(
+    ego: np.ndarray, other: np.ndarray, low: int, high: int, speed: int
+) -> tuple[float, float]:
+    """Return from when to when two boxes overlap on one axis, given by its rows."""
+    near, far, closing = other[low] - ego[high], other[high] - ego[low], ego[speed] - other[speed]
+    if abs(closing) < _SAME_SPEED:
+        return (-math.inf, math.inf) if near <= 0.0 <= far else (math.inf, -math.inf)
+    return min(near / closing, far / closing), max(near / closing, far / closing)
 
 
 @njit(cache=True, nogil=True)

@@ -15,6 +15,9 @@ from stlams_ros.stl import Formula, check_signals, parse
 
 # A rule may have any name, but a formula can mention only these.
 _WORD = re.compile(r"[A-Za-z_][A-Za-z0-9_]*(\(o\))?")
+# Configs that are older than these names may define them too, and then their own definition holds.
+_REPLACEABLE = re.compile(r"(r157|rss)_.*|(ttc|time_gap)\(o\)")
+_FILES = ("interstate.yaml", "r157_rss.yaml")
 
 
 @dataclass(frozen=True)
@@ -29,14 +32,23 @@ class Rule:
 @cache
 def built_in() -> dict[str, dict[str, str]]:
     """Return the shipped `aliases`, `rules` and `predicates`."""
-    text = Path(__file__).with_name("interstate.yaml").read_text(encoding="utf-8")
-    tables: dict[str, dict[str, str]] = yaml.safe_load(text)
+    tables: dict[str, dict[str, str]] = {}
+    for file in _FILES:
+        text = Path(__file__).with_name(file).read_text(encoding="utf-8")
+        for kind, table in yaml.safe_load(text).items():
+            tables.setdefault(kind, {}).update(table)
     return tables
 
 
 def rule_names(user_rules: Mapping[str, str]) -> list[str]:
     """Return each rule's name, without aliases. A user's `name(o)` is a predicate, not a rule."""
-    return [*built_in()["rules"], *(name for name in user_rules if not name.endswith("(o)"))]
+    return [name for name in {**built_in()["rules"], **user_rules} if not name.endswith("(o)")]
+
+
+def traffic_rule_names(user_rules: Mapping[str, str]) -> list[str]:
+    """Leave out R157 and RSS, which bind automated vehicles and not traffic at large."""
+    names = rule_names(user_rules)
+    return [name for name in names if name in user_rules or not name.startswith(("r157_", "rss_"))]
 
 
 def compile_rule(
@@ -54,6 +66,8 @@ def compile_rule(
                 f"there is no rule '{name}'.{did_you_mean(name or '', known)} "
                 f"The rules are: {', '.join(known)}."
             )
+        if name not in user_rules:  # a built-in rule reads the same in every config
+            definitions = _definitions({}, constants)
         text = {**definitions, **user_rules}[built_in()["aliases"].get(name, name)]
     try:
         formula = parse(text, definitions, constants)
@@ -71,6 +85,7 @@ def _definitions(user_rules: Mapping[str, str], constants: Mapping[str, float]) 
     for name in user_rules:
         if not name.strip() or not name.isprintable():
             raise InputError(f"rules: {name!r} cannot name a rule. Use printable characters.")
-        if name in shipped or name in SIGNAL_NAMES or name in constants:
+        taken = name in shipped or name in SIGNAL_NAMES or name in constants
+        if taken and not _REPLACEABLE.fullmatch(name):
             raise InputError(f"rules: the name '{name}' is built in. Choose another.")
     return shipped | {name: text for name, text in user_rules.items() if _WORD.fullmatch(name)}

@@ -11,8 +11,19 @@ def _speed(default: float, meaning: str) -> Any:
     return Field(default=default, ge=0, le=150, description=f"{meaning}, m/s")
 
 
+def _time(default: float, meaning: str) -> Any:
+    return Field(default=default, ge=0, le=60, description=f"{meaning}, s")
+
+
+def _braking(default: float, meaning: str) -> Any:
+    return Field(default=default, gt=0, le=1000, description=f"{meaning}, m/s²")
+
+
 class RuleSettings(Settings):
-    """The defaults are those of Maierhofer et al. (2020), as in commonroad-stl-monitor 2025.1.1."""
+    """The defaults are those of Maierhofer et al. (2020), as in commonroad-stl-monitor 2025.1.1.
+
+    Those of `r157_` are UN R157's, and those of `rss_` are from the JRC's comparison for it.
+    """
 
     reaction_time: float = Field(default=0.4, ge=0, le=10, description="of the safe distance, s")
     max_braking: float = Field(
@@ -66,3 +77,22 @@ class RuleSettings(Settings):
         le=100_000,
         description="rules ignore vehicles farther along the road, m",
     )
+
+    r157_min_gap: float = Field(
+        default=2.0, ge=0, le=100, description="R157: the least following distance, m"
+    )
+    r157_min_time_gap: float = _time(1.0, "R157: the time gap at 7.2 km/h")
+    r157_max_time_gap: float = _time(1.6, "R157: the time gap stops growing at this")
+    r157_grace: float = _time(3.0, "R157: time to begin falling back after a cut-in")
+    r157_intrusion: float = Field(
+        default=0.3, ge=0, le=2, description="R157: a cut-in is judged this far into the lane, m"
+    )
+    r157_visible_time: float = _time(0.72, "R157: how long its sideways motion must have shown")
+    r157_reaction_time: float = _time(0.35, "R157: the time to react to a cut-in")
+    r157_braking: float = _braking(6.0, "R157: the braking that avoids a cut-in")
+    rss_response_time: float = _time(0.75, "RSS: the response time")
+    rss_acceleration: float = Field(
+        default=3.0, ge=0, le=50, description="RSS: the ego's acceleration meanwhile, m/s²"
+    )
+    rss_braking: float = _braking(6.0, "RSS: the ego's least braking after it")
+    rss_other_braking: float = _braking(6.0, "RSS: the other's hardest braking")

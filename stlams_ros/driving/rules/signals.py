@@ -15,7 +15,7 @@ from stlams_ros.driving.rules.settings import RuleSettings
 from stlams_ros.sampling.system import State
 
 _EGO_ONLY = {Row.NEAREST_FRONT}
-_OTHERS_ONLY = {Row.PRESENT, Row.GAP, Row.LANE_OVERLAP, Row.SEPARATION}
+_OTHERS_ONLY = {Row.PRESENT, Row.GAP, Row.LANE_OVERLAP, Row.SEPARATION, Row.TTC, Row.TIME_GAP}
 _ROWS = {
     **{row.name.lower(): row for row in Row if row not in _OTHERS_ONLY},
     **{f"{row.name.lower()}(o)": row for row in Row if row not in _EGO_ONLY},

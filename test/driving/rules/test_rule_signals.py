@@ -92,8 +92,7 @@ def test_an_absent_vehicle_changes_no_rule(name, scenario, worlds):
 
 def test_every_predicate_compiles():
     for name in built_in()["predicates"]:
-        use = f"{name} > 0" if name == "safe_gap(o)" else name
-        assert signal_names(compile_rule(None, f"forall o: {use}", {}, SETTINGS).formula)
+        assert signal_names(compile_rule(None, f"forall o: {name}", {}, SETTINGS).formula)
 
 
 def test_own_rules_build_on_predicates_parameters_and_each_other():
