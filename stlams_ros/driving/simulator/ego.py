@@ -1,4 +1,4 @@
-"""The ego: a kinematic single-track model about the rear axle."""
+"""Moves the ego among recorded traffic."""
 
 import math
 
@@ -7,6 +7,7 @@ from numba import njit
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import Road, to_lane, wrap_angle
+from stlams_ros.driving.single_track import chord_of, limit_acceleration, limit_yaw_rate
 
 
 @njit(cache=True, nogil=True)
@@ -31,16 +32,14 @@ def drive_ego(
             return False
         old, new = before[row, c.EGO], after[row, c.EGO]
         speed, yaw = old[c.SPEED], old[c.YAW]
-        headroom = max(max_speed - speed, 0.0) / dt
-        acceleration = max(
-            min(acceleration, max_acceleration, headroom), -max_acceleration, -speed / dt
+        acceleration = limit_acceleration(
+            acceleration, speed, max_speed, max_acceleration, max_acceleration, dt
         )
         mean_speed = speed + 0.5 * acceleration * dt
-        sharpest = min(max_yaw_rate, max_curvature * mean_speed)
-        yaw_rate = max(min(yaw_rate, sharpest), -sharpest)
+        yaw_rate = limit_yaw_rate(yaw_rate, mean_speed, max_yaw_rate, max_curvature)
 
         half_turn = 0.5 * yaw_rate * dt
-        chord = mean_speed * dt * (math.sin(half_turn) / half_turn if half_turn != 0.0 else 1.0)
+        chord = chord_of(mean_speed * dt, half_turn)
         new_yaw = yaw + 2.0 * half_turn
         x = old[c.X] + chord * math.cos(yaw + half_turn)
         y = old[c.Y] + chord * math.sin(yaw + half_turn)
