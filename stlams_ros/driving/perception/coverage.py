@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stlams_ros.driving.perception.geometry import FEATURES
+from stlams_ros.driving.perception.geometry import FEATURES, SIZES
 
 _UNITS = (" m", " m", " rad", " m", " m", " m", "")
-_SIZES = slice(FEATURES.index("length"), FEATURES.index("height") + 1)
 # Sizes have thin tails, in which a few odd boxes would stand for every truck.
 _SIZE_TAIL = 0.01
 # Leaving the range by less than this share of its width is not worth a warning.
@@ -27,8 +26,8 @@ class Coverage:
     def of_log(cls, features: np.ndarray, detected: np.ndarray, logged: np.ndarray) -> "Coverage":
         """Measure a log. Limits are rounded outwards, so they repeat no row's values."""
         lower, upper = features.min(axis=0), features.max(axis=0)
-        lower[_SIZES], upper[_SIZES] = np.quantile(
-            features[:, _SIZES], [_SIZE_TAIL, 1 - _SIZE_TAIL], axis=0
+        lower[SIZES], upper[SIZES] = np.quantile(
+            features[:, SIZES], [_SIZE_TAIL, 1 - _SIZE_TAIL], axis=0
         )
         reach = np.hypot(features[detected, 0], features[detected, 1]).max()
         return cls(

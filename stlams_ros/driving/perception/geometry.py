@@ -11,11 +11,18 @@ from stlams_ros.driving.columns import EGO, HEIGHT, LENGTH, PRESENT, WIDTH, YAW,
 FEATURES = ("x", "y", "yaw", "length", "width", "height", "visibility")
 _X, _Y, _YAW, _LENGTH, _WIDTH, _HEIGHT, _VISIBILITY = range(len(FEATURES))
 _FEATURE_COUNT = len(FEATURES)
+SIZES = slice(_LENGTH, _HEIGHT + 1)
+# With heights, visibility goes on falling below the lowest category, which holds at this visible
+# share (its middle), down to 0 for a box that is wholly hidden.
+_BARELY_VISIBLE = 0.2
 
 # A box as the sensor sees it: the sensor's position and the ego's heading in the box's own frame,
-# the box's half sizes, and the bearings that it covers, from _FIRST anticlockwise over _SPAN.
-_SENSOR_X, _SENSOR_Y, _TURN, _HALF_LENGTH, _HALF_WIDTH, _FIRST, _SPAN = range(7)
-_VIEW_WIDTH = 7
+# the box's half sizes and height, and the bearings that it covers, from _FIRST anticlockwise over
+# _SPAN.
+_SENSOR_X, _SENSOR_Y, _TURN, _HALF_LENGTH, _HALF_WIDTH, _TOP, _FIRST, _SPAN = range(8)
+_VIEW_WIDTH = 8
+# A shadow on a box: the bearings that it spans, and the share of the box's height that it covers.
+_START, _END, _COVER = range(3)
 _TWO_PI = 2 * math.pi
 
 
@@ -61,8 +68,10 @@ def _ray_length(views: np.ndarray, i: int, bearing: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _visible_share(views: np.ndarray, count: int, i: int, shadows: np.ndarray) -> float:
-    """The share of box i's bearings along which no other box comes first."""
+def _visible_share(
+    views: np.ndarray, count: int, i: int, shadows: np.ndarray, sensor_height: float
+) -> float:
+    """The share of box i's outline that no other box hides. From height 0, all are equally tall."""
     first, span = views[i, _FIRST], views[i, _SPAN]
     if span <= 0:
         return 1.0
@@ -74,36 +83,58 @@ def _visible_share(views: np.ndarray, count: int, i: int, shadows: np.ndarray) -
             continue
         # Boxes that do not touch keep one order along every ray that hits both.
         bearing = first + 0.5 * (start + end)
-        if _ray_length(views, other, bearing) >= _ray_length(views, i, bearing):
+        near, far = _ray_length(views, other, bearing), _ray_length(views, i, bearing)
+        if near >= far:
             continue
-        if end - start >= span:
+        cover = 1.0
+        if sensor_height > 0 and views[i, _TOP] > 0 and views[other, _TOP] > 0:
+            shadow_top = sensor_height + (views[other, _TOP] - sensor_height) * far / near
+            cover = min(1.0, shadow_top / views[i, _TOP])
+        if end - start >= span and cover == 1:
             return 0.0
         place = found
-        while place > 0 and shadows[place - 1, 0] > start:
-            shadows[place, 0], shadows[place, 1] = shadows[place - 1, 0], shadows[place - 1, 1]
+        while place > 0 and shadows[place - 1, _START] > start:
+            for column in range(3):
+                shadows[place, column] = shadows[place - 1, column]
             place -= 1
-        shadows[place, 0], shadows[place, 1] = start, end
+        shadows[place, _START], shadows[place, _END], shadows[place, _COVER] = start, end, cover
         found += 1
-    hidden, swept = 0.0, 0.0
-    for shadow in range(found):
-        hidden += max(0.0, shadows[shadow, 1] - max(shadows[shadow, 0], swept))
-        swept = max(swept, shadows[shadow, 1])
-    return 1.0 - hidden / span
+    return 1.0 - _hidden_area(shadows, found) / span
+
+
+@njit(cache=True, nogil=True)
+def _hidden_area(shadows: np.ndarray, found: int) -> float:
+    """The area of the union of shadows that are sorted by their starts, a layer at a time."""
+    area, level = 0.0, 0.0
+    while level < 1:
+        width, swept, top = 0.0, 0.0, 1.0
+        for shadow in range(found):
+            if shadows[shadow, _COVER] > level:
+                width += max(0.0, shadows[shadow, _END] - max(shadows[shadow, _START], swept))
+                swept, top = max(swept, shadows[shadow, _END]), min(top, shadows[shadow, _COVER])
+        area, level = area + (top - level) * width, top
+    return area
 
 
 @njit(cache=True, nogil=True)
 def sight(
-    world: np.ndarray, reach: float, longest: float, widest: float, occlusion: bool
+    world: np.ndarray,
+    reach: float,
+    longest: float,
+    widest: float,
+    occlusion: bool,
+    heights: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the FEATURES (m, 7) of the vehicles within `reach`, and each one's flat index.
 
     The index is `rollout * slots + slot`. A box larger than `longest` by `widest` is placed where
     its nearest piece of that size lies, so that a long barrier beside the ego counts as near.
+    With `heights`, a box can show above a nearer one, and its visibility can fall to 0.
     """
     rollouts, slots = world.shape[0], world.shape[1]
     features = np.empty((rollouts * slots, _FEATURE_COUNT))
     index = np.empty(rollouts * slots, np.int64)
-    views, shadows = np.empty((slots, _VIEW_WIDTH)), np.empty((slots, 2))
+    views, shadows = np.empty((slots, _VIEW_WIDTH)), np.empty((slots, 3))
     m = 0
     for row in range(rollouts):
         ego_cos, ego_sin = math.cos(world[row, EGO, YAW]), math.sin(world[row, EGO, YAW])
@@ -134,13 +165,16 @@ def sight(
             if occlusion:
                 views[count, _SENSOR_X], views[count, _SENSOR_Y] = sensor_x, sensor_y
                 views[count, _HALF_LENGTH], views[count, _HALF_WIDTH] = length / 2, width / 2
-                views[count, _TURN] = -yaw
+                views[count, _TURN], views[count, _TOP] = -yaw, world[row, slot, HEIGHT]
                 _find_bearings(views, count)
             count += 1
+        sensor_height = world[row, EGO, HEIGHT] / 2 if heights else 0.0
         for i in range(count if occlusion else 0):
-            share = _visible_share(views, count, i, shadows)
+            share = _visible_share(views, count, i, shadows, sensor_height)
             # nuScenes' four categories
             features[m + i, _VISIBILITY] = 1.0 + (share > 0.4) + (share > 0.6) + (share >= 0.8)
+            if heights and share < _BARELY_VISIBLE:
+                features[m + i, _VISIBILITY] = max(0.0, share - 1e-9) / _BARELY_VISIBLE
         m += count
     return features[:m], index[:m]
 

@@ -56,6 +56,21 @@ class HeavyTailedErrors:
         yaw[np.abs(errors[:, 2]) > math.pi] = -np.inf
         return np.column_stack([position, yaw])
 
+    def explain(self, features: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return how `sample` may have made these errors.
+
+        That is each component's weight (m, COMPONENTS), the normal numbers that it would have taken
+        and its standard deviations (m, COMPONENTS, 3), the chance of a flip, and whether it is one.
+        """
+        from scipy.special import expit, softmax
+
+        theta = basis(np.ascontiguousarray(features)) @ self.coefficients
+        bounded, flipped = in_box_frame(features, errors)
+        sd = SMALLEST_SD + np.exp(theta[:, LOG_SD:].reshape(-1, COMPONENTS, 3))
+        normals = (unbound(bounded, self.bound)[0] - theta[:, MEAN:FLIP])[:, None] / sd
+        weights = softmax(theta[:, LOG_WEIGHT:LOG_SD], axis=1)
+        return weights, normals, sd, expit(theta[:, FLIP]), flipped
+
 
 def in_box_frame(features: np.ndarray, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the errors (m, 3) along, across and in yaw modulo pi, and whether each is a flip."""

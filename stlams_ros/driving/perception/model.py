@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from stlams_ros.driving.perception.coverage import Coverage
+from stlams_ros.driving.perception.persistence import Persistence
 
 _LOG_SQRT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
@@ -35,11 +36,23 @@ class Errors(Protocol):
 
 @dataclass(frozen=True)
 class Model:
-    """A detector and its errors. A model that was not fitted has no coverage."""
+    """A detector and its errors.
+
+    A model that was not fitted has no coverage. Without persistence, every draw is independent.
+    """
 
     detector: Detector
     errors: Errors
     coverage: Coverage | None = None
+    persistence: Persistence | None = None
+
+    def read(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a log's features as the model reads them, and its probits, -inf out of reach."""
+        if self.coverage is None:
+            return features, self.detector.probit(features)
+        clamped = self.coverage.clamp(features)
+        in_reach = np.hypot(features[:, 0], features[:, 1]) <= self.coverage.reach
+        return clamped, np.where(in_reach, self.detector.probit(clamped), -np.inf)
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,12 @@ from stlams_ros.driving.perception.coverage import Coverage
 from stlams_ros.driving.perception.geometry import FEATURES
 from stlams_ros.driving.perception.heavy_tailed import BASIS_WIDTH, PARAMETERS, HeavyTailedErrors
 from stlams_ros.driving.perception.model import Model
+from stlams_ros.driving.perception.persistence import FADING_PARTS, Persistence
 from stlams_ros.driving.perception.sparse_gp import INPUTS, GPDetector, GPErrors, SparseGP
 from stlams_ros.errors import InputError
 
-FORMAT = 1
+# Format 2 adds the persistence and the detector's trend. A model without them stays in format 1.
+_INDEPENDENT, FORMAT = 1, 2
 _FORMAT_KEY = "stlams_pem_format"
 _MAX_BYTES = 16 << 20  # unpacked; a model takes about 200 kB
 
@@ -29,7 +31,10 @@ def model_bytes(model: Model) -> bytes:
         parts["errors"] = model.errors.gp
     else:
         parts["mixture"] = model.errors
-    arrays = {_FORMAT_KEY: FORMAT}
+    arrays: dict[str, float] = {_FORMAT_KEY: _INDEPENDENT}
+    if model.persistence:
+        parts["persistence"] = model.persistence
+        arrays = {_FORMAT_KEY: FORMAT, "detector.trend": model.detector.trend}
     for name, part in parts.items():
         arrays |= {f"{name}.{key}": value for key, value in dataclasses.asdict(part).items()}
     buffer = io.BytesIO()
@@ -72,17 +77,28 @@ def _model(arrays: Mapping[str, np.ndarray]) -> Model:
     if _FORMAT_KEY not in arrays:
         raise InputError("this is not a model from `stlams pem fit`: it has no format version.")
     version = float(_array(arrays, _FORMAT_KEY, ()))
-    if version != FORMAT:
+    if version not in (_INDEPENDENT, FORMAT):
         raise InputError(
-            f"the model has format {version:g}, and this version of stlams reads format {FORMAT}. "
-            "Upgrade stlams, or fit the model again."
+            f"the model has format {version:g}, and this version of stlams reads formats up to "
+            f"{FORMAT}. Upgrade stlams, or fit the model again."
         )
-    detector, coverage = GPDetector(_gp(arrays, "detector", 1)), _coverage(arrays)
-    if "mixture.bound" not in arrays:
+    persistence = None if version == _INDEPENDENT else _persistence(arrays)
+    trend = float(_array(arrays, "detector.trend", ())) if persistence else 0.0
+    detector, coverage = GPDetector(_gp(arrays, "detector", 1), trend), _coverage(arrays)
+    if "mixture.bound" not in arrays and not persistence:
         return Model(detector, GPErrors(_gp(arrays, "errors", 3)), coverage)
     coefficients = _array(arrays, "mixture.coefficients", (BASIS_WIDTH, PARAMETERS))
     bound = _array(arrays, "mixture.bound", (3,), positive=True)
-    return Model(detector, HeavyTailedErrors(coefficients, bound), coverage)
+    return Model(detector, HeavyTailedErrors(coefficients, bound), coverage, persistence)
+
+
+def _persistence(arrays: Mapping[str, np.ndarray]) -> Persistence:
+    numbers = 1 + HeavyTailedErrors.draws
+    shares = _array(arrays, "persistence.shares", (numbers, 1 + FADING_PARTS))
+    if (shares < 0).any() or not np.allclose(shares.sum(axis=1), 1):
+        raise InputError("the model is damaged: 'persistence.shares' are not shares of a whole.")
+    times = _array(arrays, "persistence.times", (numbers, FADING_PARTS), positive=True)
+    return Persistence(shares, times)
 
 
 def _coverage(arrays: Mapping[str, np.ndarray]) -> Coverage:

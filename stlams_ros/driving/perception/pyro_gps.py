@@ -12,7 +12,14 @@ import torch
 from scipy.cluster.vq import kmeans2
 from scipy.special import ndtri
 
-from stlams_ros.driving.perception.sparse_gp import SparseGP, kernel_inputs
+from stlams_ros.driving.perception.sparse_gp import (
+    INPUTS,
+    YAW_INPUTS,
+    GPDetector,
+    SparseGP,
+    kernel_inputs,
+    log_range,
+)
 
 INDUCING_POINTS = 100
 _JITTER = 1e-4
@@ -21,6 +28,7 @@ _REGRESSION_BATCH = 4096
 # In standard deviations of each kernel input. Position matters most.
 _FIRST_LENGTHSCALE = np.array([1.0, 1.0, 6.0, 6.0, 3.0, 2.0, 6.0, 6.0, 6.0, 4.0])
 _SMALLEST_SPREAD = 0.1  # or a feature that hardly varies in the log would swamp the kernel
+_UNREAD = 1e9  # the length scale of an input that a kernel does not read
 _SMALLEST_ERROR = 1e-3  # m or rad: a log without errors still needs a density
 
 Progress = Callable[[str, int, int], None]
@@ -49,7 +57,26 @@ def isolated(seed: int) -> Iterator[None]:
         yield
 
 
-def fit_classifier(features: np.ndarray, detected: np.ndarray, progress: Progress) -> PyroGP:
+class _RangeTrend(torch.nn.Module):
+    """A GP's mean function: a learnt multiple of `log_range`."""
+
+    def __init__(self, centre: np.ndarray, spread: np.ndarray) -> None:
+        super().__init__()
+        self._centre, self._spread = centre, spread
+        self.slope = torch.nn.Parameter(torch.tensor(-1.0, dtype=torch.float64))
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        unscaled = inputs.numpy() * self._spread + self._centre
+        return self.slope * torch.from_numpy(log_range(unscaled))
+
+
+def fit_classifier(
+    features: np.ndarray,
+    detected: np.ndarray,
+    progress: Progress,
+    read_yaw: bool = True,
+    range_trend: bool = False,
+) -> PyroGP:
     """Fit detection by stochastic variational inference (Hensman et al. 2015), probit link."""
     inputs, centre, spread = _standardised(features)
     targets = torch.from_numpy(detected.astype(float))
@@ -57,9 +84,10 @@ def fit_classifier(features: np.ndarray, detected: np.ndarray, progress: Progres
     module = gp.models.VariationalSparseGP(
         inputs,
         targets,
-        _kernel(1.0),
+        _kernel(1.0, read_yaw),
         _first_inducing_points(inputs),
         gp.likelihoods.Binary(lambda latent: torch.special.ndtr(latent + offset)),
+        mean_function=_RangeTrend(centre, spread) if range_trend else None,
         num_data=len(inputs),
         whiten=True,
         jitter=_JITTER,
@@ -97,6 +125,12 @@ def fit_regression(features: np.ndarray, errors: np.ndarray, progress: Progress)
     return PyroGP(module, centre, spread, offset, scale)
 
 
+def export_detector(fitted: PyroGP) -> GPDetector:
+    """Export a classifier, with its trend if it has one."""
+    trend = fitted.module.mean_function
+    return GPDetector(export(fitted), trend.slope.item() if isinstance(trend, _RangeTrend) else 0.0)
+
+
 @torch.no_grad()
 def export(fitted: PyroGP) -> SparseGP:
     """Do once all the linear algebra of Pyro's prediction that does not depend on the input."""
@@ -115,9 +149,11 @@ def export(fitted: PyroGP) -> SparseGP:
         mean = module.u_loc[None]
     variance = float(module.kernel.variance)
     symmetric = (variance**2 * whitener.T @ (covariance - identity) @ whitener).numpy()
+    lengthscale = np.full(INPUTS, _UNREAD)
+    lengthscale[module.kernel.active_dims] = module.kernel.lengthscale.detach().numpy()
     return SparseGP(
         inducing=module.Xu.detach().numpy() * fitted.spread + fitted.centre,
-        lengthscale=module.kernel.lengthscale.detach().numpy() * fitted.spread,
+        lengthscale=lengthscale * fitted.spread,
         offset=fitted.offset,
         scale=fitted.scale,
         weights=variance * (mean @ whitener).numpy() * fitted.scale[:, None],
@@ -133,11 +169,13 @@ def _standardised(features: np.ndarray) -> tuple[torch.Tensor, np.ndarray, np.nd
     return torch.from_numpy((inputs - centre) / spread), centre, spread
 
 
-def _kernel(variance: float) -> gp.kernels.RBF:
+def _kernel(variance: float, read_yaw: bool = True) -> gp.kernels.RBF:
+    read = [i for i in range(INPUTS) if read_yaw or i not in YAW_INPUTS]
     return gp.kernels.RBF(
-        len(_FIRST_LENGTHSCALE),
+        len(read),
         variance=torch.tensor(variance, dtype=torch.float64),
-        lengthscale=torch.tensor(_FIRST_LENGTHSCALE),
+        lengthscale=torch.tensor(_FIRST_LENGTHSCALE[read]),
+        active_dims=read,
     )
 
 

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from stlams_ros.driving.perception.log import DetectorLog
 from stlams_ros.driving.perception.model import Model
+from stlams_ros.driving.perception.track_quality import describe_tracks, score_tracks
 
 _SMALLEST_CHANCE = 1e-6  # so that one detection beyond a model's reach leaves the log loss finite
 _CHANCE_EDGES = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
@@ -19,11 +20,9 @@ _SIMULATED_ERRORS = 100_000
 
 def score_model(model: Model, log: DetectorLog) -> dict[str, Any]:
     """Return the report of `stlams pem score`. A figure that the log cannot give is NaN."""
-    features = model.coverage.clamp(log.features) if model.coverage else log.features
+    features, probit = model.read(log.features)
     distance = np.hypot(log.features[:, 0], log.features[:, 1])
-    chance = ndtr(model.detector.probit(features))
-    if model.coverage:
-        chance[distance > model.coverage.reach] = 0.0
+    chance = ndtr(probit)
     given = np.maximum(np.where(log.detected, chance, 1 - chance), _SMALLEST_CHANCE)
     calibration = _detection_calibration(chance, log.detected)
     gaps = [band["rows"] * abs(band["predicted"] - band["observed"]) for band in calibration]
@@ -36,6 +35,7 @@ def score_model(model: Model, log: DetectorLog) -> dict[str, Any]:
         "calibration_error": sum(gaps) / len(log),
         "calibration": calibration,
         **_error_scores(model, features[seen], log.errors[seen], distance[seen]),
+        "persistence": score_tracks(model, log) if log.tracks else None,
     }
 
 
@@ -127,6 +127,8 @@ def describe_score(score: dict[str, Any]) -> str:
             "      range in m       rows" + "".join(f"{100 * q:>14g} %" for q in _QUANTILES),
             *map(_error_line, score["position_error"]),
         ]
+    if score["persistence"]:
+        lines.append(describe_tracks(score["persistence"]))
     return "\n".join(lines)
 
 

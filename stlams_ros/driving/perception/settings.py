@@ -4,7 +4,7 @@ from pydantic import Field
 
 from stlams_ros.inputs.settings import Settings
 
-FITTED_KINDS = ("gaussian", "heavy-tailed")
+FITTED_KINDS = ("gaussian", "heavy-tailed", "persistent")
 MODEL_NAMES = (*FITTED_KINDS, "simple", "perfect")
 
 
@@ -14,7 +14,8 @@ class PerceptionSettings(Settings):
     model: str = Field(
         "gaussian",
         min_length=1,
-        description="gaussian, heavy-tailed, simple, perfect, or a file from `stlams pem fit`",
+        description="gaussian, heavy-tailed, persistent, simple, perfect, "
+        "or a file from `stlams pem fit`",
     )
     max_range: float | None = Field(
         None,
@@ -22,6 +23,9 @@ class PerceptionSettings(Settings):
         le=10_000,
         description="nothing farther is detected, in m; "
         "a fitted model also stops at the farthest detection in its log",
+    )
+    latency: float = Field(
+        0.0, ge=0, le=2, description="age of a detection on arrival, in s, rounded up to a step"
     )
     miss_rate: float = Field(
         0.1, ge=0, le=1, description="simple model: chance of missing a vehicle at a step"
@@ -31,4 +35,17 @@ class PerceptionSettings(Settings):
     )
     yaw_sd: float = Field(
         0.05, ge=0, le=1, description="simple model: standard deviation of yaw, in rad"
+    )
+    mean_dropout: float | None = Field(
+        None,
+        gt=0,
+        le=1000,
+        description="simple model: mean length of a run of misses, in s; else they are independent",
+    )
+    error_time_constant: float | None = Field(
+        None,
+        gt=0,
+        le=1000,
+        description="simple model: time over which the errors' correlation falls to 1/e, in s; "
+        "else they are independent",
     )

@@ -10,6 +10,7 @@ from numba import njit
 from stlams_ros.driving.perception.model import GaussianErrors
 
 INPUTS = 10
+YAW_INPUTS = range(2, 6)
 _BLOCK = 48  # points at a time: their correlations stay in the first-level cache
 _LANES = 16  # points are padded to a multiple of this, so that no loop has a scalar remainder
 _TILE = 10  # terms of the quadratic form in each pass over a block
@@ -56,13 +57,25 @@ class SparseGP:
 
 @dataclass(frozen=True)
 class GPDetector:
-    """A probit classifier: a vehicle is seen if its latent value plus unit noise is positive."""
+    """A probit classifier: a vehicle is seen if its latent value plus unit noise is positive.
+
+    The latent value is the GP's plus `trend` times `log_range`. A GP alone levels off towards the
+    sensor, where few vehicles are, and so misses near ones far too often.
+    """
 
     gp: SparseGP
+    trend: float = 0.0
 
     def probit(self, features: np.ndarray) -> np.ndarray:
         mean, sd = self.gp.predict(features)
-        return mean[:, 0] / sd[:, 0]
+        latent = mean[:, 0] + self.trend * log_range(features) if self.trend else mean[:, 0]
+        return latent / sd[:, 0]
+
+
+@njit(cache=True, nogil=True)
+def log_range(features: np.ndarray) -> np.ndarray:
+    """Return the logarithm of the range in units of 30 m. Under 5 m, cars all but touch."""
+    return np.log(np.maximum(np.hypot(features[:, 0], features[:, 1]), 5.0) / 30)
 
 
 @dataclass(frozen=True)
