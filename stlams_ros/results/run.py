@@ -39,7 +39,7 @@ def run_estimate(
     result = dataclasses.replace(
         result,
         warnings=list(dict.fromkeys([*result.warnings, *_caveats(folder.manifest)])),
-        notes=[*result.notes, *notes],
+        notes=[*result.notes, *parts.perception.notes(), *notes],
         reliable=result.reliable and not _split_an_unrepeatable_stack(result),
     )
     evidence = Evidence(result, drives, Scene.of(parts.scenario))

@@ -54,6 +54,12 @@ def check_method_applies(parts: "Parts") -> None:
         raise InputError(f"The method '{method}' is not importance sampling.")
     if parts.config.planner.kind == "external":
         raise InputError(f"The method '{method}' needs the built-in planner. Use 'ams' or 'mc'.")
+    if parts.perception.model.persistence:
+        raise InputError(
+            f"The method '{method}' weighs each miss and error on its own, but in the perception "
+            f"model '{parts.config.perception.model}' they persist over time. Use the method 'ams' "
+            "or 'mc', or a model with independent draws, such as 'heavy-tailed'."
+        )
     if isinstance(errors, FixedGaussian) and not errors.sd.all():
         raise InputError(
             f"The method '{method}' weighs rollouts by the density of their perception errors, "

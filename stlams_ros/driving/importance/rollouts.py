@@ -39,14 +39,14 @@ class _ProposedPerception(Perception):
 
     proposal: Proposal
 
-    def __init__(self, settings: PerceptionSettings) -> None:
-        super().__init__(settings)
+    def __init__(self, settings: PerceptionSettings, dt: float, slots: int) -> None:
+        super().__init__(settings, dt, slots)
         self.log_weight = np.empty(0)
         self.record: list[Sightings] | None = None
 
     def reset(self, n: int) -> State:
         self.log_weight = np.zeros(n)
-        return {"row": np.arange(n)}
+        return {**super().reset(n), "row": np.arange(n)}
 
     def draw(
         self, state: State, rows: np.ndarray, features: np.ndarray, normals: np.ndarray
@@ -63,7 +63,8 @@ class WeightedLoop:
 
     def __init__(self, parts: "Parts") -> None:
         self._settings = parts.config.sampling
-        self._perception = _ProposedPerception(parts.config.perception)
+        dt, slots = parts.scenario.dt, len(parts.scenario.vehicle_ids)
+        self._perception = _ProposedPerception(parts.config.perception, dt, slots)
         proposed = copy.copy(parts)
         proposed.perception = self._perception
         self._engine = LocalEngine(proposed.loop(), proposed.monitor)

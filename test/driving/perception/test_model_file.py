@@ -8,7 +8,7 @@ from stlams_ros.errors import InputError
 GAUSSIAN = SHIPPED / "gaussian.npz"
 
 
-@pytest.mark.parametrize("name", ["gaussian.npz", "heavy-tailed.npz"])
+@pytest.mark.parametrize("name", ["gaussian.npz", "heavy-tailed.npz", "persistent.npz"])
 def test_a_model_survives_reading_and_writing(name, tmp_path):
     (tmp_path / name).write_bytes(model_bytes(read_model(SHIPPED / name)))
     with np.load(SHIPPED / name) as before, np.load(tmp_path / name) as after:
@@ -18,7 +18,7 @@ def test_a_model_survives_reading_and_writing(name, tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("stlams_pem_format", 2, "has format 2"),
+        ("stlams_pem_format", 3, "has format 3"),
         ("stlams_pem_format", None, "no format version"),
         ("errors.form", None, "'errors.form' is missing"),
         ("detector.weights", np.zeros((1, 99)), r"shape \(1, 100\)"),
