@@ -1,6 +1,6 @@
 """Builds a `Config` from a file and the command line's changes, and writes one out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,8 @@ from stlams_ros.inputs.validation import all_keys, validate
 from stlams_ros.inputs.yaml_file import KeyPath, parse_yaml, read_yaml
 from stlams_ros.shipped import config_folder
 
-# Keys that name a file. They are relative to the config file that holds them.
+# Keys that name a file. They are relative to the config file that holds them. "*" stands for
+# every name in a table.
 PATH_KEYS = (("scenario",), ("perception", "model"), ("stack", "folder"))
 _RIVALS = {("rule",): "spec", ("spec",): "rule"}
 
@@ -59,10 +60,29 @@ def load_config(path: str | Path | None = None, overrides: Iterable[Override] = 
 
 def dump_config(config: Config) -> str:
     """Return YAML with every value written out, so that later defaults cannot change it."""
+    return dump_values(config.model_dump(mode="json"))
+
+
+def dump_values(values: dict[str, Any]) -> str:
     dumper = type("Dumper", (yaml.SafeDumper,), {})
     dumper.add_representer(str, _quoted_unless_a_word)  # type: ignore[attr-defined]
-    values = config.model_dump(mode="json")
     return str(yaml.dump(values, Dumper=dumper, sort_keys=False, allow_unicode=True, width=100))
+
+
+def path_entries(values: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
+    """Yield each of the `PATH_KEYS` that holds text, and the table that it is in."""
+    for pattern in PATH_KEYS:
+        tables: list[tuple[tuple[str, ...], dict[str, Any]]] = [((), values)]
+        for section in pattern[:-1]:
+            tables = [
+                ((*key, name), inner)
+                for key, table in tables
+                for name, inner in table.items()
+                if section in (name, "*") and isinstance(inner, dict)
+            ]
+        for key, table in tables:
+            if isinstance(text := table.get(pattern[-1]), str) and text:
+                yield (*key, pattern[-1]), table
 
 
 def _quoted_unless_a_word(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
@@ -111,11 +131,8 @@ def _merge(values: dict[str, Any], change: dict[str, Any]) -> None:
 
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> None:
-    for *sections, name in PATH_KEYS:
-        table: Any = values
-        for section in sections:
-            table = table.get(section) if isinstance(table, dict) else None
-        text = table.get(name) if isinstance(table, dict) else None
-        if isinstance(text, str) and text and (name != "model" or text not in MODEL_NAMES):
+    for (*_, name), table in path_entries(values):
+        text = table[name]
+        if name != "model" or text not in MODEL_NAMES:
             home = text.startswith("~/")
             table[name] = str((Path.home() / text[2:] if home else folder / text).absolute())

@@ -19,7 +19,8 @@ from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.inputs.text import read_text
 from stlams_ros.results import storage
-from stlams_ros.results.manifest import CONFIG, INPUTS, Manifest, checksum
+from stlams_ros.results.copies import CONFIG, INPUTS
+from stlams_ros.results.manifest import Manifest, checksum
 
 MANIFEST = "run.json"
 DEFAULT_PARENT = Path("runs")
@@ -155,6 +156,7 @@ def _dated_names(parent: Path) -> Iterator[Path]:
 def _fill(path: Path, files: Mapping[str, bytes]) -> None:
     (path / INPUTS).mkdir()
     for name, content in files.items():
+        (path / name).parent.mkdir(parents=True, exist_ok=True)
         (path / name).write_bytes(content)
     storage.sync(path)
 
@@ -213,8 +215,9 @@ def _read_manifest(path: Path) -> Manifest:
         problem = error.errors()[0]
         key = ".".join(map(str, problem["loc"]))
         raise storage.damaged(path, f"{key}: {problem['msg'].lower()}") from error
-    names = set(manifest.checksums)
-    if CONFIG not in names or any(Path(name).parent != Path(INPUTS) for name in names - {CONFIG}):
+    inputs = [Path(name) for name in manifest.checksums if name != CONFIG]
+    inside = all(Path(INPUTS) in one.parents and ".." not in one.parts for one in inputs)
+    if CONFIG not in manifest.checksums or not inside:
         raise storage.damaged(path, f"its checksums are not those of {CONFIG} and {INPUTS}/")
     return manifest
 

@@ -13,17 +13,12 @@ from pathlib import Path
 from pydantic import BaseModel, ConfigDict
 
 import stlams_ros
-from stlams_ros.config.file import dump_config
 from stlams_ros.config.parts import Parts
-from stlams_ros.driving.perception.catalogue import SHIPPED
-from stlams_ros.driving.perception.settings import FITTED_KINDS, MODEL_NAMES
+from stlams_ros.driving.perception.settings import MODEL_NAMES
 from stlams_ros.driving.rules.library import built_in
-from stlams_ros.errors import InputError
+from stlams_ros.results.copies import copies_of, outside_warnings
 from stlams_ros.results.storage import FORMAT
 
-CONFIG = "config.yaml"
-INPUTS = "inputs"
-_MODEL = f"{INPUTS}/model.npz"
 _LIBRARIES = ("numpy", "numba", "scipy", "commonroad-io")
 _IDENTIFYING = (
     "seed",
@@ -68,7 +63,7 @@ def describe_run(
     parts: Parts, engine: str, max_probability: float | None
 ) -> tuple[Manifest, dict[str, bytes]]:
     """Return the manifest and the files that make a folder self-contained, by relative path."""
-    config, files = parts.config, _inputs(parts)
+    config, files = parts.config, copies_of(parts)
     model = config.perception.model
     manifest = Manifest(
         format=FORMAT,
@@ -81,7 +76,7 @@ def describe_run(
         scenario=_shown(config.scenario) if config.scenario else parts.scenario.path.name,
         model=model if model in MODEL_NAMES else _shown(model),
         max_probability=max_probability,
-        input_warnings=parts.input_warnings(),
+        input_warnings=[*parts.input_warnings(), *outside_warnings(parts.scenario)],
         versions=_versions(parts),
         checksums={name: checksum(content) for name, content in files.items()},
     )
@@ -102,34 +97,9 @@ def definitions_of(formula: str, own: Mapping[str, str]) -> dict[str, str]:
     return used
 
 
-def model_file(model: str) -> Path | None:
-    """Return the file behind a value of `perception.model`. The plain models have none."""
-    if model in FITTED_KINDS:
-        return SHIPPED / f"{model}.npz"
-    return None if model in MODEL_NAMES else Path(model)
-
-
 def checksum(content: bytes) -> str:
     """Line ends do not count, since git and Windows change them in a folder that is passed on."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
-
-
-def _inputs(parts: Parts) -> dict[str, bytes]:
-    config, path = parts.config, parts.scenario.path
-    scenario = f"{INPUTS}/scenario{'.pb' if path.suffix.lower() == '.pb' else '.xml'}"
-    files, perception = {scenario: _content(path)}, config.perception
-    if model := model_file(perception.model):
-        files[_MODEL] = _content(model)
-        perception = perception.model_copy(update={"model": _MODEL})
-    rule = None if config.spec is not None else parts.rule.name
-    changes = {"scenario": scenario, "perception": perception, "rule": rule}
-    return {CONFIG: dump_config(config.model_copy(update=changes)).encode(), **files}
-
-
-def _content(path: Path) -> bytes:
-    if not path.is_file():
-        raise InputError(f"{path} is not a regular file, so the run cannot keep a copy of it.")
-    return path.read_bytes()
 
 
 def _shown(path: str) -> str:

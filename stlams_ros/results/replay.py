@@ -8,7 +8,7 @@ import numpy as np
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
 from stlams_ros.errors import InputError
-from stlams_ros.results.manifest import model_file
+from stlams_ros.results.copies import content_of, named_files
 from stlams_ros.sampling.engine import Batch, Engine, Outcome
 from stlams_ros.sampling.repeat import Failure
 
@@ -63,14 +63,18 @@ def check_same_length(steps: int, failures: Sequence[Failure]) -> None:
 
 
 def changed_keys(recorded: Config, other: Config) -> list[str]:
-    """Return the keys whose values differ. A model counts by its content, not by its path."""
-    before, after = (dict(_flat(config.model_dump())) for config in (recorded, other))
-    for values, config in ((before, recorded), (after, other)):
-        if path := model_file(config.perception.model):
-            values["perception.model"] = path.read_bytes()
+    """Return the keys whose values differ. A file counts by its content, not by its path."""
+    before, after = _contents(recorded), _contents(other)
     changed = (key for key in {**before, **after} if before.get(key) != after.get(key))
     harmless = ("evidence.", "ros.", "dask.", "sampling.workers")
     return [key for key in changed if not key.startswith(harmless)]
+
+
+def _contents(config: Config) -> dict[str, Any]:
+    values = config.model_dump()
+    for key, table, path in named_files(values):
+        table[key[-1]] = content_of(path)
+    return dict(_flat(values))
 
 
 def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

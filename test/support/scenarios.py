@@ -4,6 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from commonroad.common.file_reader import CommonRoadFileReader
+from commonroad.common.file_writer import CommonRoadFileWriter, OverwriteExistingFile
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.scenario.commonroad.recording import Problem, Recording, Track
@@ -107,3 +109,19 @@ def mapped(original, move):
 def bent(radius):
     """Bends the line y = 1.75 to the left, keeping distances along it."""
     return lambda z: -1j * (radius - (z.imag - 1.75)) * np.exp(1j * z.real / radius)
+
+
+USUAL_NAMES = ("ZAM_MadeUp-1.pb", "ZAM_MadeUp-1_1_T-1.pb", "ZAM_MadeUp-1_1_T-1-SC.pb")
+
+
+def three_files(folder, names=USUAL_NAMES):
+    tracks = [car(11, 80, 3.5, 20, kind="truck"), parked(12, 200, 3.5)]
+    xml = saved(
+        recording(tracks, lanes("exitRamp", "highway", limit=25.0), car(10, 9, 3.5, 9)), folder
+    )
+    writer = CommonRoadFileWriter(*CommonRoadFileReader(xml).open(), "a", "b", "c", set())
+    paths = [folder / name for name in names]
+    parts = writer.write_map_to_file, writer.write_dynamic_to_file, writer.write_scenario_to_file
+    for write, path in zip(parts, paths, strict=True):
+        write(str(path), OverwriteExistingFile.ALWAYS)
+    return xml, *paths

@@ -43,6 +43,13 @@ class Scenario:
     goal: tuple[float, float] | None  # (s, d) of the middle of the goal region
     lanelets: tuple[Lanelet, ...]
     notes: tuple[str, ...]  # what was left out or assumed, in words for the user
+    # The files beside `path` that were read, each as `path.parent / "../as/it/was/named"`.
+    other_files: tuple[Path, ...] = ()
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that it was read from, `path` first."""
+        return tuple(dict.fromkeys((self.path, *self.other_files)))
 
     @property
     def ego_start(self) -> np.ndarray:

@@ -6,9 +6,10 @@ import json
 from pathlib import Path
 
 from stlams_ros.inputs.text import read_text
+from stlams_ros.results.copies import CONFIG
 from stlams_ros.results.evidence import Evidence
 from stlams_ros.results.folder import RunFolder
-from stlams_ros.results.manifest import CONFIG, Manifest
+from stlams_ros.results.manifest import Manifest
 from stlams_ros.results.report.animation import animation_data
 from stlams_ros.results.report.diagnostics import diagnostics
 from stlams_ros.results.report.failures import failures_section

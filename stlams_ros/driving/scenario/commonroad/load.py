@@ -65,6 +65,7 @@ def load_scenario(
         goal=_goal(road, problem),
         lanelets=recording.lanelets,
         notes=tuple(notes),
+        other_files=recording.other_files,
     )
 
 

@@ -35,11 +35,11 @@ def read_protobuf(path: Path) -> Recording:
         return read_tree(path, tree)
     task = _as_task(data)
     if task is not None:
-        traffic = _need(path, "traffic", task.dynamic_id, _as_traffic, _traffic_id)
+        other, traffic = _need(path, "traffic", task.dynamic_id, _as_traffic, _traffic_id)
     elif (traffic := _as_traffic(data)) is not None:
         with reading(path, "its benchmark id"):
             name = _traffic_id(traffic)
-        task = _find(path, name, "-SC", _as_task, lambda found: found.dynamic_id)
+        other, task = _find(path, name, "-SC", _as_task, lambda found: found.dynamic_id)
     elif _as_map(data) is not None:
         raise InputError(
             f"{path}: this is only a map. Name the scenario's file, which ends in -SC.pb, or its "
@@ -50,7 +50,9 @@ def read_protobuf(path: Path) -> Recording:
     with reading(path, "its header"):
         header = traffic.dynamic_meta_information
         dt, map_name = convert.checked_dt(header.time_step_size), _map_id(header.benchmark_id)
-    road_map = _need(path, "map", map_name, _as_map, lambda one: _map_id(one.map_meta_information))
+    map_file, road_map = _need(
+        path, "map", map_name, _as_map, lambda one: _map_id(one.map_meta_information)
+    )
     count = len(traffic.static_obstacles) + len(traffic.dynamic_obstacles)
     convert.check_counts(path, len(road_map.lanelets), count)
     with reading(path, "its traffic"):
@@ -65,7 +67,8 @@ def read_protobuf(path: Path) -> Recording:
             goal_lanelets = (problem.goal.lanelets_of_goal_position or {}).get(0, ())
             goal = [lanelet for lanelet in lanelets if lanelet.id in goal_lanelets]
             problems.append(convert.to_problem(problem, goal, dt))
-    return Recording(path, dt, lanelets, tracks, tuple(problems))
+    other_files = tuple(file for file in (map_file, other) if file is not None)
+    return Recording(path, dt, lanelets, tracks, tuple(problems), other_files)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -113,8 +116,8 @@ def _map_id(holder: Any) -> str:
 
 def _find(
     path: Path, name: str, suffix: str, parse: Callable[[bytes], Any], id_of: Callable[[Any], str]
-) -> Any:
-    """Return the part called `name` from the file's folder, or None."""
+) -> tuple[Path | None, Any]:
+    """Return the file and the content of the part called `name`, or twice None."""
     others = sorted(other for other in path.parent.glob("*.pb") if other.name != path.name)
     usual = [other for other in others if other.stem == name + suffix]
     found = {}
@@ -122,25 +125,25 @@ def _find(
         with suppress(ValueError, AssertionError):
             part = parse(_read_bytes(other))
             if part is not None and (usual or id_of(part) == name):
-                found[other.name] = part
+                found[other] = part
     if len(found) > 1:
+        both = " and ".join(file.name for file in found)
         raise InputError(
-            f"{path}: {' and '.join(found)} both have the id {name}. Name the right one "
-            f"{name}{suffix}.pb."
+            f"{path}: {both} both have the id {name}. Name the right one {name}{suffix}.pb."
         )
-    return next(iter(found.values()), None)
+    return next(iter(found.items()), (None, None))
 
 
 def _need(
     path: Path, what: str, name: str, parse: Callable[[bytes], Any], id_of: Callable[[Any], str]
-) -> Any:
-    part = _find(path, name, "", parse, id_of)
+) -> tuple[Path | None, Any]:
+    file, part = _find(path, name, "", parse, id_of)
     if part is None:
         raise InputError(
             f"{path}: its {what}, {name}.pb, is missing or damaged. In protobuf a scenario is "
             "three files (map, traffic and planning problems); keep them in one folder."
         )
-    return part
+    return file, part
 
 
 def _lanelets(road_map: Any, dynamic: Any) -> tuple[Lanelet, ...]:

@@ -46,13 +46,14 @@ class Problem:
 
 @dataclass(frozen=True)
 class Recording:
-    """A whole file."""
+    """A whole file, with the other parts of a protobuf scenario."""
 
     path: Path
     dt: float
     lanelets: tuple[Lanelet, ...]
     tracks: tuple[Track, ...]
     problems: tuple[Problem, ...]
+    other_files: tuple[Path, ...] = ()
 
     @property
     def moving(self) -> list[Track]:

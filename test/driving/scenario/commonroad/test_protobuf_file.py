@@ -4,28 +4,11 @@ import struct
 
 import numpy as np
 import pytest
-from commonroad.common.file_reader import CommonRoadFileReader
-from commonroad.common.file_writer import CommonRoadFileWriter, OverwriteExistingFile
-from support.scenarios import car, lanes, parked, recording, saved
+from support.scenarios import USUAL_NAMES, three_files
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.scenario import load_scenario
 from stlams_ros.errors import InputError
-
-USUAL_NAMES = ("ZAM_MadeUp-1.pb", "ZAM_MadeUp-1_1_T-1.pb", "ZAM_MadeUp-1_1_T-1-SC.pb")
-
-
-def three_files(folder, names=USUAL_NAMES):
-    tracks = [car(11, 80, 3.5, 20, kind="truck"), parked(12, 200, 3.5)]
-    xml = saved(
-        recording(tracks, lanes("exitRamp", "highway", limit=25.0), car(10, 9, 3.5, 9)), folder
-    )
-    writer = CommonRoadFileWriter(*CommonRoadFileReader(xml).open(), "a", "b", "c", set())
-    paths = [folder / name for name in names]
-    parts = writer.write_map_to_file, writer.write_dynamic_to_file, writer.write_scenario_to_file
-    for write, path in zip(parts, paths, strict=True):
-        write(str(path), OverwriteExistingFile.ALWAYS)
-    return xml, *paths
 
 
 @pytest.mark.parametrize("names", [USUAL_NAMES, ("map.pb", "dynamic.pb", "scenario.pb")])
