@@ -18,6 +18,7 @@
   <depend>std_msgs</depend>
 
   <!-- The Python libraries come from pip: see setup.py. -->
+  <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>

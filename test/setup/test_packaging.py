@@ -105,5 +105,17 @@ def test_in_a_checkout_the_command_names_its_path():
         require("no_such_module", "dask")
 
 
+def test_package_xml_names_every_ros_package_that_is_imported():
+    imported = re.compile(
+        r"^ *(?:from|import) (\w+_(?:msgs|srvs|interfaces)|rclpy|launch\w*)\b", re.M
+    )
+    sources = [*(ROOT / "stlams_ros").rglob("*.py"), *(ROOT / "launch").glob("*.py")]
+    needed = {name for path in sources for name in imported.findall(path.read_text())}
+    optional = {name for name in needed if name.startswith(("autoware_", "ackermann_"))}
+    declared = {node.text for node in ElementTree.parse(ROOT / "package.xml").getroot()}
+    assert "rclpy" in needed
+    assert needed - optional <= declared
+
+
 def test_the_ros_package_and_the_python_package_have_one_version():
     assert ElementTree.parse(ROOT / "package.xml").findtext("version") == stlams_ros.__version__

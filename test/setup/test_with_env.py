@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from support.ros import needs_ros
 
 ROOT = Path(__file__).resolve().parents[2]
 WITH_ENV = ROOT / "scripts" / "with-env"
@@ -39,6 +40,16 @@ def test_no_command_is_a_usage_error():
     run = subprocess.run([WITH_ENV], capture_output=True, text=True)
     assert run.returncode == 2
     assert "usage" in run.stderr
+
+
+@needs_ros
+def test_the_launch_file_is_where_ros2_launch_searches():
+    """It walks the package's share folder, and does not follow links to folders."""
+    from ament_index_python import get_package_share_directory
+
+    share = get_package_share_directory("stlams_ros")
+    (folder,) = (folder for folder, _, names in os.walk(share) if "ams.launch.py" in names)
+    assert "generate_launch_description" in Path(folder, "ams.launch.py").read_text()
 
 
 @pytest.mark.skipif(
