@@ -11,17 +11,15 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from table import Row
 
 from stlams_ros.config.file import load_config, parse_override
 from stlams_ros.config.parts import Parts
-from stlams_ros.driving import columns as col
-from stlams_ros.driving.outlook import note_beliefs
+from stlams_ros.driving.features import expectations
 from stlams_ros.driving.tracker import Tracks
 from stlams_ros.nodes.bridge.fleet import Fleet
 from stlams_ros.nodes.bridge.memory import Memory
-from stlams_ros.nodes.bridge.scene import Scene, paths_on_map
+from stlams_ros.nodes.bridge.observation import Observation, paths_on_map
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
 from stlams_ros.nodes.discovery import keep_discovery_local
 from stlams_ros.shipped import config_folder
@@ -31,9 +29,8 @@ MAX_MILLISECONDS = 2.0
 
 def bridged_step(copy: StackCopy, parts: Parts, tracks: Tracks) -> None:
     paths = paths_on_map(parts.scenario.road, tracks.predictions, parts.scenario.dt)
-    commands = np.zeros((1, col.COMMAND_WIDTH))
-    commands[0, : col.COMMAND_OUTLOOK] = copy.drive(Scene(tracks.vehicles[0], paths[0]))
-    note_beliefs(*tracks, commands)
+    copy.drive(Observation(tracks.vehicles[0], paths[0]))
+    expectations(*tracks)
 
 
 def bare_step(copy: StackCopy, t: int) -> None:

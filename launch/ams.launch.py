@@ -10,7 +10,7 @@ from launch_ros.actions import Node
 from launch import LaunchContext, LaunchDescription
 from stlams_ros.config.file import Override, load_config, parse_override
 from stlams_ros.errors import RunError
-from stlams_ros.nodes.keeper import describe_exit
+from stlams_ros.nodes.supervisor import describe_exit
 from stlams_ros.nodes.table import LAUNCH_VARIABLE, ORCHESTRATOR, node_names, run_namespace
 
 # An argument that is left out keeps the config's value.

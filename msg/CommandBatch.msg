@@ -6,6 +6,8 @@ float64 time       # of that sample, s
 uint32[] rows      # which rollouts of the batch follow, in order
 
 # A row each: acceleration (m/s^2); yaw rate (rad/s); 1 where the planner failed and its fallback
-# action stands in; then its outlook and its beliefs about the nearest vehicles, which move nothing
-# and are read by the splitting score.
+# action stands in.
 float64[] commands
+
+# For the splitting score alone, a row each: points of the plan, and the nearest vehicles' tracks.
+float64[] expected

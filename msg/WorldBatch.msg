@@ -17,3 +17,4 @@ float64[] commands
 uint8[] terminated    # 1 where the scenario's stop trigger has fired, which ends the rollout
 string[] count_names  # events in the step that led here, such as those of the storyboard
 int64[] counts        # count_names x rows
+float64[] expected    # as in the CommandBatch that led here

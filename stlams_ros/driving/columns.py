@@ -26,9 +26,6 @@ VEHICLE_WIDTH = 13
 COMMAND_ACCELERATION = 0
 COMMAND_YAW_RATE = 1
 COMMAND_FALLBACK = 2  # 1 where the planner failed and its stated fallback action was used
-# The rest moves nothing and may be zeros: the splitting score reads it (see `outlook.py`).
-COMMAND_OUTLOOK = 3  # where the planner expects to be
-OUTLOOK_WIDTH = 9
-COMMAND_BELIEFS = COMMAND_OUTLOOK + OUTLOOK_WIDTH  # what it was told about the nearest vehicles
-BELIEFS, BELIEF_WIDTH = 3, 6
-COMMAND_WIDTH = COMMAND_BELIEFS + BELIEFS * BELIEF_WIDTH
+COMMAND_WIDTH = 3
+
+WAYPOINTS = 3  # of a plan, each as s, d and speed: at a quarter, a half and all of the horizon

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from stlams_ros.driving.outlook import event_counts, score_features
+from stlams_ros.driving.features import (
+    before_first_step,
+    event_counts,
+    expectations,
+    last_step,
+    score_features,
+)
 from stlams_ros.driving.perception import Perception
 from stlams_ros.driving.planner import Planner
 from stlams_ros.driving.rules import RuleSignals
@@ -15,8 +21,8 @@ from stlams_ros.sampling.system import State
 class DrivingLoop:
     """Simulator, perception, tracker and planner in one process.
 
-    The state is their states side by side, each name prefixed with its component's, and
-    after a step the signals' memory.
+    The state is their states side by side, each name prefixed with its component's, what the
+    score reads of the last step, and after a step the signals' memory.
     """
 
     def __init__(
@@ -32,7 +38,7 @@ class DrivingLoop:
         self._planner, self._signals = planner, signals
 
     def reset(self, n: int, noise: Noise) -> State:
-        return _join(
+        return before_first_step(n) | _join(
             simulator=self._simulator.reset(n, noise.stream("simulator")),
             perception=self._perception.reset(n),
             tracker=self._tracker.reset(n),
@@ -52,25 +58,27 @@ class DrivingLoop:
             own["perception"], t, world, noise.stream("perception")
         )
         own["tracker"], tracks = self._tracker.step(own["tracker"], t, detections)
+        waypoints = None
         if commands is None:
-            own["planner"], commands = self._planner.step(own["planner"], t, tracks)
+            own["planner"], (commands, waypoints) = self._planner.step(own["planner"], t, tracks)
         own["simulator"] = self._simulator.step(
             own["simulator"], t, commands, noise.stream("simulator")
         )
-        return _join(**own) | self._signals.memory(world), detections, tracks
+        last = {"commands": commands, "expected": expectations(*tracks, waypoints)}
+        return _join(**own) | last | self._signals.memory(world), detections, tracks
 
     def world(self, state: State) -> np.ndarray:
         return state["simulator.vehicles"]
 
     def command(self, state: State) -> np.ndarray:
         """Return the command that led to this state."""
-        return state["simulator.command"]
+        return last_step(state, "simulator.command")[0]
 
     def signals(self, state: State) -> dict[str, np.ndarray]:
         return self._signals(self.world(state), state)
 
     def features(self, state: State) -> np.ndarray:
-        return score_features(self.world(state), self.command(state))
+        return score_features(self.world(state), *last_step(state, "simulator.command"))
 
     def counts(self, state: State) -> dict[str, np.ndarray]:
         return event_counts(self.command(state))

@@ -21,7 +21,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.msg import NodeStatus
 from stlams_ros.nodes.discovery import keep_discovery_local, lockstep_profile
-from stlams_ros.nodes.keeper import GRACE_SECONDS
+from stlams_ros.nodes.supervisor import GRACE_SECONDS
 from stlams_ros.nodes.table import launch_process
 
 HEARTBEAT_SECONDS = 0.25

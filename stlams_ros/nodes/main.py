@@ -16,7 +16,7 @@ from stlams_ros.msg import NodeStatus, RunSetup
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.endpoint import STATUS_DEPTH, STATUS_TOPIC, Endpoint, latched
 from stlams_ros.nodes.table import NODES, ORCHESTRATOR, SIMULATOR, NodeEntry, launch_process
-from stlams_ros.nodes.watch import Watch
+from stlams_ros.nodes.watchdog import Watchdog
 
 # Python handles a signal only between waits.
 _POLL_SECONDS = 0.25
@@ -33,11 +33,11 @@ class _Host:
         self._endpoint = Endpoint(entry.name, ros_arguments)
         self._endpoint.subscribe(RunSetup, wire.SETUP, self._on_setup, latched(1))
         # Under launch no user waits on the orchestrator's process, so one node watches it.
-        self._watch: Watch | None = None
+        self._watchdog: Watchdog | None = None
         if entry.name == SIMULATOR and launch_process():
             # It first reads the scenario, and may compile, with no heartbeat yet.
             patient = RosSettings(startup_timeout=RosSettings().busy_timeout)
-            self._watch = Watch([ORCHESTRATOR], patient)
+            self._watchdog = Watchdog([ORCHESTRATOR], patient)
             self._endpoint.subscribe(NodeStatus, STATUS_TOPIC, self._on_status, STATUS_DEPTH)
 
     def run(self) -> int:
@@ -70,8 +70,8 @@ class _Host:
                 if not failed:
                     self._endpoint.announce_failure(_explained(error))
                 failed = True
-            if self._watch:
-                self._watch.check("the orchestrator")
+            if self._watchdog:
+                self._watchdog.check("the orchestrator")
 
     def _prepare(self) -> None:
         # Imported only now: the heartbeat is running, and the orchestrator reads the scenario.
@@ -81,8 +81,8 @@ class _Host:
         if self._setup is not None:
             parts = run_setup.parts_from(self._setup)
             folder = Path(self._setup.folder) if self._setup.folder else None
-            if self._watch:
-                self._watch = Watch([ORCHESTRATOR], parts.config.ros)
+            if self._watchdog:
+                self._watchdog = Watchdog([ORCHESTRATOR], parts.config.ros)
             self._node = kind(self._endpoint, parts, parts.scenario.steps, folder)
             self._node.build()
             run_setup.warm_up()
@@ -92,8 +92,8 @@ class _Host:
         self._setup = setup
 
     def _on_status(self, status: Any) -> None:
-        if self._watch:
-            self._watch.hear(status)
+        if self._watchdog:
+            self._watchdog.hear(status)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         # Only once, so that tidying up is not interrupted. The flag outlasts a swallowed exception.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stlams_ros.driving.outlook import event_counts, score_features
+from stlams_ros.driving.features import event_counts, score_features
 from stlams_ros.msg import VerdictBatch, WorldBatch
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.lockstep import ComponentNode
@@ -32,6 +32,7 @@ class MonitorNode(ComponentNode):
             return
         vehicles = wire.vehicles_of(world)
         commands = wire.from_wire(world.commands, len(vehicles), -1)
+        expected = wire.from_wire(world.expected, len(vehicles), -1)
         verdicts = self.advance(world, self._judge, vehicles)
         final = np.full(len(vehicles), world.step == self.steps)
         decided, _ = decide(verdicts, self.plan.threshold, final)
@@ -47,7 +48,7 @@ class MonitorNode(ComponentNode):
                 decided=wire.to_wire(decided if self.plan.stop_early else final, "B"),
                 final=wire.to_wire(final, "B"),
                 margins=wire.to_wire(verdicts.margins),
-                features=wire.to_wire(score_features(vehicles, commands)),
+                features=wire.to_wire(score_features(vehicles, commands, expected)),
                 count_names=list(counts),
                 counts=wire.to_wire(list(counts.values()), "q"),
             )

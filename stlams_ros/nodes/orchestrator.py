@@ -12,7 +12,6 @@ from stlams_ros.config.parts import Parts
 from stlams_ros.msg import Progress as ProgressMessage
 from stlams_ros.msg import RunSetup, VerdictBatch
 from stlams_ros.nodes import wire
-from stlams_ros.nodes.bundles import bundle, unbundle
 from stlams_ros.nodes.endpoint import Endpoint, latched
 from stlams_ros.nodes.peers import Peers
 from stlams_ros.nodes.run_setup import setup_of
@@ -101,7 +100,7 @@ class RosEngine:
         )
         responses = self._peers.call("snapshot", dict.fromkeys(self._names, request)).values()
         by_row = zip(*map(wire.snapshots_of, responses), strict=True)
-        builder.keep(rows, steps, [bundle(parts) for parts in by_row])
+        builder.keep(rows, steps, [wire.join_snapshots(parts) for parts in by_row])
         outcome = builder.outcome()
         for response in responses:
             outcome.add(Totals(**json.loads(response.report)))
@@ -120,7 +119,7 @@ class RosEngine:
             "stop_early": bool(batch.stop_early),
         }
         by_row = [
-            [b""] * nodes if snapshot is None else unbundle(snapshot, nodes)
+            [b""] * nodes if snapshot is None else wire.split_snapshot(snapshot, nodes)
             for snapshot in batch.snapshots
         ]
         requests = {

@@ -8,7 +8,7 @@ from stlams_ros.config.ros import RosSettings
 from stlams_ros.errors import RunError
 from stlams_ros.msg import NodeStatus
 from stlams_ros.nodes.endpoint import STATUS_DEPTH, STATUS_TOPIC, Endpoint
-from stlams_ros.nodes.watch import Watch
+from stlams_ros.nodes.watchdog import Watchdog
 from stlams_ros.srv import RestoreBatch, SnapshotBatch
 
 _POLL_SECONDS = 0.1
@@ -26,19 +26,19 @@ class Peers:
         exits: Callable[[], Mapping[str, str]],
     ) -> None:
         self._endpoint, self._exits = endpoint, exits
-        self._watch = Watch(names, settings)
+        self._watchdog = Watchdog(names, settings)
         self._checked = 0.0
         self._clients = {
             (name, service): endpoint.node.create_client(kind, f"{name}/{service}")
             for name in names
             for service, kind in (("restore", RestoreBatch), ("snapshot", SnapshotBatch))
         }
-        endpoint.subscribe(NodeStatus, STATUS_TOPIC, self._watch.hear, STATUS_DEPTH)
+        endpoint.subscribe(NodeStatus, STATUS_TOPIC, self._watchdog.hear, STATUS_DEPTH)
 
     def await_ready(self) -> None:
         """Wait until every node has built its component and offers its services."""
         while not (
-            self._watch.all_ready
+            self._watchdog.all_ready
             and all(client.service_is_ready() for client in self._clients.values())
         ):
             self.poll("their services", timeout=0.02)
@@ -50,7 +50,7 @@ class Peers:
             self._checked = now
             for name, how in self._exits().items():
                 raise RunError(f"The {name} node {how}.")
-            self._watch.check(awaited)
+            self._watchdog.check(awaited)
 
     def call(self, service: str, requests: Mapping[str, Any]) -> dict[str, Any]:
         """Send each node its request, all at once, and return their responses."""
@@ -72,7 +72,7 @@ class Peers:
                 return response
             self.poll(f"the {name} node's {service} service", client)
             # A server that has not yet discovered its client drops the response.
-            if not self._watch.is_idle(name):
+            if not self._watchdog.is_idle(name):
                 asked = time.monotonic()
             elif time.monotonic() - asked > _ASK_AGAIN_SECONDS and len(numbers) < 5:
                 numbers.add(client.handle.send_request(request))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from stlams_ros.driving.features import expectations
 from stlams_ros.driving.tracker import Tracks
 from stlams_ros.msg import CommandBatch, TrackBatch
 from stlams_ros.nodes import wire
@@ -22,5 +23,8 @@ class PlannerNode(ComponentNode):
 
     def _on_tracks(self, message: Any) -> None:
         tracks = Tracks(wire.vehicles_of(message), wire.predictions_of(message))
-        commands = self.advance(message, self._planner.step, tracks)
-        self._publish(wire.reply(CommandBatch, message, commands=wire.to_wire(commands)))
+        commands, waypoints = self.advance(message, self._planner.step, tracks)
+        expected = wire.to_wire(expectations(*tracks, waypoints))
+        self._publish(
+            wire.reply(CommandBatch, message, commands=wire.to_wire(commands), expected=expected)
+        )

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from stlams_ros.nodes import keeper
+from stlams_ros.nodes import supervisor
 
 
 class Command(NamedTuple):
@@ -19,19 +19,19 @@ class Command(NamedTuple):
     cwd: str | None = None
 
 
-class Family:
-    """Named processes under a keeper. Their output goes to our stderr."""
+class Processes:
+    """Named processes under a supervisor. Their output goes to our stderr."""
 
     def __init__(self, commands: Mapping[str, Command]) -> None:
         # In a session of its own, so that Ctrl-C reaches us alone and we end the rest in order.
-        self._keeper = subprocess.Popen(
-            [sys.executable, "-I", "-S", keeper.__file__],
+        self._supervisor = subprocess.Popen(
+            [sys.executable, "-I", "-S", supervisor.__file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
         )
-        assert self._keeper.stdin and self._keeper.stdout
-        self._orders, self._reports = self._keeper.stdin, self._keeper.stdout
+        assert self._supervisor.stdin and self._supervisor.stdout
+        self._orders, self._reports = self._supervisor.stdin, self._supervisor.stdout
         self._names = list(commands)
         self._received = b""
         os.set_blocking(self._reports.fileno(), False)
@@ -46,9 +46,10 @@ class Family:
         """Return, by name, how each process that has ended did so: "exited with status 1"."""
         self._received += self._reports.read() or b""
         exits = dict(json.loads(line) for line in self._received.split(b"\n")[:-1])
-        if (code := self._keeper.poll()) is not None:
+        if (code := self._supervisor.poll()) is not None:
+            how = supervisor.describe_exit(code)
             for name in self._names:
-                exits.setdefault(name, f"ended with its keeper, which {keeper.describe_exit(code)}")
+                exits.setdefault(name, f"ended with its supervisor, which {how}")
         return exits
 
     def close(self) -> None:
@@ -56,8 +57,8 @@ class Family:
         with contextlib.suppress(BrokenPipeError):
             self._orders.close()
         try:
-            self._keeper.wait(2 * keeper.GRACE_SECONDS)
+            self._supervisor.wait(2 * supervisor.GRACE_SECONDS)
         except subprocess.TimeoutExpired:
-            self._keeper.kill()
-            self._keeper.wait()
+            self._supervisor.kill()
+            self._supervisor.wait()
         self._reports.close()

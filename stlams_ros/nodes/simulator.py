@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from stlams_ros.driving.features import before_first_step, last_step
 from stlams_ros.msg import CommandBatch, VerdictBatch, WorldBatch
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.lockstep import ComponentNode
@@ -16,21 +17,26 @@ class SimulatorNode(ComponentNode):
     def build(self) -> None:
         self._simulator = self.parts.simulator
         self._step = 0
-        self._commands: np.ndarray | None = None
+        self._commands: State | None = None
         self._decided: np.ndarray | None = None
         self._publish = self.publisher(WorldBatch, wire.WORLD)
         self.listen(CommandBatch, wire.COMMANDS, self._on_commands)
         self.listen(VerdictBatch, wire.VERDICTS, self._on_verdicts)
 
     def reset(self, rows: np.ndarray) -> State:
-        return self._simulator.reset(len(rows), self.plan.noise(rows, 0, "simulator"))
+        noise = self.plan.noise(rows, 0, "simulator")
+        return self._simulator.reset(len(rows), noise) | before_first_step(len(rows))
 
     def restore(self, plan: BatchPlan) -> None:
         super().restore(plan)
         self._publish_world(after=-1)
 
     def _on_commands(self, message: Any) -> None:
-        self._commands = wire.from_wire(message.commands, len(message.rows), -1)
+        # Kept in the state, so that a clone's first world can carry them to the monitor too.
+        self._commands = {
+            name: wire.from_wire(getattr(message, name), len(message.rows), -1)
+            for name in ("commands", "expected")
+        }
         self._step_when_ready()
 
     def _on_verdicts(self, message: Any) -> None:
@@ -46,9 +52,11 @@ class SimulatorNode(ComponentNode):
         if commands is not None and not decided.all():
             rows, state = self.rollouts.at(t)
             if decided.any():
-                rows, state, commands = rows[~decided], take(state, ~decided), commands[~decided]
+                going = ~decided
+                rows, state, commands = rows[going], take(state, going), take(commands, going)
             noise = self.plan.noise(rows, t + 1, "simulator")
-            self.rollouts.add(t + 1, rows, self._simulator.step(state, t, commands, noise))
+            state = self._simulator.step(state, t, commands["commands"], noise)
+            self.rollouts.add(t + 1, rows, state | commands)
         self._publish_world(after=t)
 
     def _publish_world(self, after: int) -> None:
@@ -58,6 +66,7 @@ class SimulatorNode(ComponentNode):
             return
         self._step = step
         rows, state = self.rollouts.at(step)
+        commands, expected = last_step(state, "command")
         self._publish(
             WorldBatch(
                 batch=self.plan.number,
@@ -66,6 +75,7 @@ class SimulatorNode(ComponentNode):
                 rows=wire.to_wire(rows, "I"),
                 slots=state["vehicles"].shape[1],
                 vehicles=wire.to_wire(state["vehicles"]),
-                commands=wire.to_wire(state["command"]),
+                commands=wire.to_wire(commands),
+                expected=wire.to_wire(expected),
             )
         )

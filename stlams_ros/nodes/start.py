@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stlams_ros.errors import InputError
-from stlams_ros.nodes.processes import Command, Family
+from stlams_ros.nodes.processes import Command, Processes
 from stlams_ros.nodes.table import ORCHESTRATOR, launch_process, node_names, run_namespace
 
 if TYPE_CHECKING:
@@ -28,18 +28,18 @@ def ros_engine(parts: "Parts", folder: Path | None = None) -> Iterator["RosEngin
     names = node_names(parts.config)
     with contextlib.ExitStack() as stack:
         if launch_process():
-            ros_arguments, family = sys.argv, None
+            ros_arguments, processes = sys.argv, None
         else:
             ros_arguments = ["--ros-args", "-r", f"__ns:={run_namespace(parts.config)}"]
-            family = Family({name: _command(name, ros_arguments) for name in names})
-            stack.callback(family.close)
+            processes = Processes({name: _command(name, ros_arguments) for name in names})
+            stack.callback(processes.close)
         # Imported while the other processes start.
         from stlams_ros.nodes.bridge.engine import StackEngine
         from stlams_ros.nodes.orchestrator import RosEngine
 
         kind = StackEngine if parts.config.planner.kind == "external" else RosEngine
-        engine = kind(parts, names, ros_arguments, family.exits if family else dict)
-        if family:
+        engine = kind(parts, names, ros_arguments, processes.exits if processes else dict)
+        if processes:
             stack.callback(engine.close)
         else:  # the simulator takes a heartbeat that stops, while files are written, for a hang
             atexit.register(engine.close)

@@ -2,12 +2,14 @@
 
 import array
 import itertools
+import struct
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from stlams_ros.driving.columns import VEHICLE_WIDTH
+from stlams_ros.errors import RunError
 
 SETUP = "setup"
 PROGRESS = "progress"
@@ -16,6 +18,8 @@ DETECTIONS = "detections"
 TRACKS = "tracks"
 COMMANDS = "commands"
 VERDICTS = "verdicts"
+
+_SNAPSHOT_HEADER = b"ROS\x01"  # the last byte is the version
 
 
 def to_wire(values: Any, typecode: str = "d") -> array.array:
@@ -57,6 +61,24 @@ def snapshot_fields(snapshots: Sequence[bytes]) -> dict[str, array.array]:
 def snapshots_of(message: Any) -> list[bytes]:
     """Undo `snapshot_fields`."""
     return split(message.snapshots.tobytes(), message.sizes)
+
+
+def join_snapshots(parts: Sequence[bytes]) -> bytes:
+    """Return the snapshot of a whole rollout: a header, each node's size, then each one's bytes."""
+    return b"".join([_SNAPSHOT_HEADER, struct.pack(f"<{len(parts)}I", *map(len, parts)), *parts])
+
+
+def split_snapshot(snapshot: bytes, nodes: int) -> list[bytes]:
+    """Undo `join_snapshots`."""
+    begin = len(_SNAPSHOT_HEADER) + 4 * nodes
+    if snapshot.startswith(_SNAPSHOT_HEADER) and len(snapshot) >= begin:
+        sizes = struct.unpack_from(f"<{nodes}I", snapshot, len(_SNAPSHOT_HEADER))
+        if begin + sum(sizes) == len(snapshot):
+            return split(snapshot, sizes, begin)
+    raise RunError(
+        "A snapshot does not fit these nodes: it is damaged, or was made by another engine, "
+        "another set of nodes or a newer release."
+    )
 
 
 def split(data: bytes, sizes: Sequence[int], offset: int = 0) -> list[bytes]:

@@ -13,8 +13,8 @@ import numpy as np
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.outlook import FEATURE_COMMAND
-from stlams_ros.driving.road import Road
+from stlams_ros.driving.features import FEATURE_COMMAND
+from stlams_ros.driving.road import Road, points_to_map
 from stlams_ros.driving.scenario import Scenario
 from stlams_ros.results.causes import Cause, Judge
 from stlams_ros.sampling.noise import Noise
@@ -129,10 +129,7 @@ def _simulate(
             break
         if not going.all():
             rows, state, memory = rows[going], take(state, going), take(memory, going)
-        commands = None
-        if recorded is not None:
-            commands = np.zeros((len(rows), col.COMMAND_WIDTH))
-            commands[:, FEATURE_COMMAND] = recorded[rows, t + 1]
+        commands = None if recorded is None else recorded[rows, t + 1]
         noise = Noise(seed, keys[rows, t + 1], t + 1)
         state, detections, tracks = loop.observed_step(state, t, noise, commands)
         if t == 0:
@@ -145,7 +142,4 @@ def _simulate(
 def _in_map_frame(road: Road, predictions: np.ndarray) -> np.ndarray:
     points = predictions.shape[2]
     chosen = np.linspace(0, points - 1, min(points, _PATH_POINTS)).round().astype(int)
-    s, d = predictions[:, :, chosen, 0], predictions[:, :, chosen, 1]
-    grid = road.s0 + road.ds * np.arange(len(road.x))
-    x, y, yaw = (np.interp(s, grid, values) for values in (road.x, road.y, road.yaw))
-    return np.stack([x - d * np.sin(yaw), y + d * np.cos(yaw)], axis=-1)
+    return points_to_map(road, predictions[:, :, chosen])

@@ -89,7 +89,7 @@ def _first_difference(failure: Failure, outcome: Outcome, row: int) -> tuple[int
     last = min(failure.last, int(outcome.last[row]))
     before, after = failure.features[: last + 1], outcome.features[row, : last + 1]
     if before.shape != after.shape:  # from another release: only the commands keep their columns
-        before, after = before[:, : col.COMMAND_OUTLOOK], after[:, : col.COMMAND_OUTLOOK]
+        before, after = before[:, : col.COMMAND_WIDTH], after[:, : col.COMMAND_WIDTH]
     (steps,) = (~np.isclose(before, after, _TOLERANCE, _TOLERANCE)).any(axis=1).nonzero()
     if len(steps):
         return int(steps[0]), float(np.abs(before - after)[steps[0]].max())

@@ -11,7 +11,7 @@ from stlams_ros.driving.road import to_map
 from stlams_ros.driving.simulator import Simulator, SimulatorSettings
 from stlams_ros.nodes.bridge.answers import ANSWER_TYPES
 from stlams_ros.nodes.bridge.follower import UselessAnswer, follow, speeds_from_times
-from stlams_ros.nodes.bridge.scene import Vehicle, paths_on_map
+from stlams_ros.nodes.bridge.observation import Vehicle, paths_on_map
 from stlams_ros.sampling.noise import Noise
 
 VEHICLE = Vehicle(

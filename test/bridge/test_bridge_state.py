@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.bridge import scenes
+from support.bridge import observations
 
 from stlams_ros.config.file import load_config
 from stlams_ros.config.schema import Config
@@ -43,7 +43,9 @@ def test_the_next_run_on_a_running_stack_starts_later(tmp_path, damage):
 
 
 def test_a_snapshot_keeps_everything():
-    turns = [Turn(scene, (-1.0 * t, 0.1, 0.0)) for t, scene in enumerate(scenes(3))]
+    turns = [
+        Turn(observation, (-1.0 * t, 0.1, 0.0)) for t, observation in enumerate(observations(3))
+    ]
     held, saved = Held(2, np.array([[1.0, np.nan]])), Saved(2**60 + 1, [b"", b"\0ab\0"])
     back = Memory.from_bytes(Memory(3, turns, held, saved).to_bytes())
     np.testing.assert_equal((back.step, back.turns, back.held, back.saved), (3, turns, held, saved))

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.bridge import ODD_STACK, checked, drive, running, scenario, scenes
+from support.bridge import ODD_STACK, checked, drive, observations, running, scenario
 from support.ros import needs_ros
 
 from stlams_ros.config.stack import StackSettings
 from stlams_ros.driving import columns as col
 from stlams_ros.errors import InputError
-from stlams_ros.nodes.bridge.scene import Vehicle
+from stlams_ros.nodes.bridge.observation import Vehicle
 
 PACKAGES = [f"autoware_{part}_msgs" for part in ("control", "perception", "planning", "vehicle")]
 INSTALLED = all(map(importlib.util.find_spec, [*PACKAGES, "ackermann_msgs"]))
@@ -36,9 +36,9 @@ CONTROL = {"topics": {"answer": "/control/command/control_cmd"}}
     ids=["trajectory", "control", "detections", "ackermann"],
 )
 def test_the_profile_speaks_to_a_node_with_autowares_interface(settings):
-    shown = scenes()
-    for scene in shown:
-        scene.vehicles[col.EGO, col.ACCELERATION] = 0.5
+    shown = observations()
+    for observation in shown:
+        observation.vehicles[col.EGO, col.ACCELERATION] = 0.5
     settings = {"restore": "stateless", **settings} if settings else {}  # restarts are slow
     with running(command=COMMAND, profile="autoware", **settings) as fleet:
         commands = drive(fleet.copies[0], shown)

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from support.bridge import ODD_STACK, checked, drive, expected_accelerations, running, scenes
+from support.bridge import ODD_STACK, checked, drive, expected_accelerations, observations, running
 from support.ros import needs_ros
 
 from stlams_ros.errors import InputError, RunError
@@ -28,7 +28,7 @@ def test_a_rollout_goes_on_in_another_copy(habits, settings, replayed):
         original = fleet.each(drive, fleet.copies)
         memory = Memory.from_bytes(fleet.copies[0].memory(5).to_bytes())
         assert fleet.copies[1].restore(memory) is None
-        rest = [fleet.copies[1].drive(scene) for scene in scenes()[5:]]
+        rest = [fleet.copies[1].drive(observation) for observation in observations()[5:]]
     assert len(memory.turns) == replayed
     assert np.array_equal(original[0], original[1])
     assert np.array_equal(rest, original[0][5:])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from stlams_ros.errors import RunError
-from stlams_ros.nodes.bundles import bundle, unbundle
 from stlams_ros.nodes.rollouts import BatchPlan, Rollouts
+from stlams_ros.nodes.wire import join_snapshots, split_snapshot
 from stlams_ros.sampling.rows import pack, unpack
 
 
@@ -35,15 +35,20 @@ def test_a_row_that_has_not_joined_has_no_state():
         rollouts_with_two_clones().state(0, np.array([3]))
 
 
-def test_a_bundle_holds_parts_of_any_length():
+def test_a_joined_snapshot_holds_parts_of_any_length():
     parts = [b"abc", b"", b"\0" * 70_000]
-    assert unbundle(bundle(parts), 3) == parts
+    assert split_snapshot(join_snapshots(parts), 3) == parts
 
 
 @pytest.mark.parametrize(
     "snapshot",
-    [b"", bundle([b"a", b"b"])[:-1], bundle([b"a"] * 3), pack({"x": np.ones(1)}, np.arange(1))[0]],
+    [
+        b"",
+        join_snapshots([b"a", b"b"])[:-1],
+        join_snapshots([b"a"] * 3),
+        pack({"x": np.ones(1)}, np.arange(1))[0],
+    ],
 )
 def test_a_foreign_or_damaged_snapshot_is_refused(snapshot):
     with pytest.raises(RunError, match="does not fit"):
-        unbundle(snapshot, 2)
+        split_snapshot(snapshot, 2)

@@ -10,7 +10,7 @@ from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
 from stlams_ros.nodes.bridge.memory import Memory
-from stlams_ros.nodes.bridge.scene import Scene
+from stlams_ros.nodes.bridge.observation import Observation
 
 ODD_STACK = str(Path(__file__).with_name("odd_stack.py"))
 STEPS = 8
@@ -21,19 +21,19 @@ def scenario():
     return Parts(Config()).scenario
 
 
-def scenes(steps=STEPS):
+def observations(steps=STEPS):
     """Both the ego and the first other vehicle move, so that an old input changes the answer."""
     result = []
     for t in range(steps):
         vehicles = scenario().recorded[0].copy()
         vehicles[col.EGO, [col.X, col.SPEED]] = 10 + 2 * t, 20
         vehicles[1, col.X] = 50 + 7 * t
-        result.append(Scene(vehicles, np.ones((len(vehicles) - 1, 4, 2))))
+        result.append(Observation(vehicles, np.ones((len(vehicles) - 1, 4, 2))))
     return result
 
 
 def expected_accelerations(every=1):
-    """What the odd stack answers to `scenes`, if it answers at every `every`th step."""
+    """What the odd stack answers to `observations`, if it answers at every `every`th step."""
     total, result = 0.0, []
     for t in range(STEPS):
         if t % every == 0:
@@ -58,7 +58,7 @@ def running(*habits, **settings):
 def drive(copy, shown=None):
     """Return the (steps, 3) commands of one rollout from the start."""
     copy.restore(Memory())
-    return np.array([copy.drive(scene) for scene in shown or scenes()])
+    return np.array([copy.drive(observation) for observation in shown or observations()])
 
 
 def checked(fleet):

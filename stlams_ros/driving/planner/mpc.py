@@ -1,13 +1,12 @@
 """The planner as a step of the loop: pose the problem, solve it, apply the first input."""
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numba import njit
 
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.outlook import note_beliefs
 from stlams_ros.driving.planner.compiled_solver import CompiledSolver
 from stlams_ros.driving.planner.cost import INPUTS
 from stlams_ros.driving.planner.problem import (
@@ -27,7 +26,11 @@ from stlams_ros.driving.tracker import Tracks
 from stlams_ros.sampling.system import State
 
 _DEFAULT_HORIZON = 2.0  # s
-_OUTLOOK_POINTS = col.OUTLOOK_WIDTH // 3
+
+
+class Plan(NamedTuple):
+    commands: np.ndarray  # (n, COMMAND_WIDTH)
+    waypoints: np.ndarray  # (n, WAYPOINTS, 3); zeros where the solver failed
 
 
 class Solver(Protocol):
@@ -75,13 +78,13 @@ class Planner:
     def pose(self, tracks: Tracks) -> Problems:
         return pose_problems(self._road, self._tuning, *tracks)
 
-    def step(self, state: State, t: int, tracks: Tracks) -> tuple[State, np.ndarray]:
+    def step(self, state: State, t: int, tracks: Tracks) -> tuple[State, Plan]:
         plans, costs = self.solver.solve(self.pose(tracks), state["guess"], t)
         guesses = np.zeros(state["guess"].shape)
-        commands = np.zeros((len(plans), col.COMMAND_WIDTH))
-        _issue(plans, costs, self._fallback_braking, guesses, commands)
-        note_beliefs(*tracks, commands)
-        return {"guess": guesses}, commands
+        n = len(plans)
+        plan = Plan(np.zeros((n, col.COMMAND_WIDTH)), np.zeros((n, col.WAYPOINTS, 3)))
+        _issue(plans, costs, self._fallback_braking, guesses, *plan)
+        return {"guess": guesses}, plan
 
 
 @njit(cache=True, nogil=True)
@@ -91,6 +94,7 @@ def _issue(
     fallback_braking: float,
     guesses: np.ndarray,
     commands: np.ndarray,
+    waypoints: np.ndarray,
 ) -> None:
     """Write each plan's first input as the command, and the rest as the next step's guess."""
     horizon = guesses.shape[1]
@@ -101,11 +105,10 @@ def _issue(
             continue
         commands[row, col.COMMAND_ACCELERATION] = plans[row, 0, INPUTS + ACCELERATION]
         commands[row, col.COMMAND_YAW_RATE] = plans[row, 0, INPUTS + YAW_RATE]
-        for point in range(_OUTLOOK_POINTS):
-            k = max(1, horizon >> (_OUTLOOK_POINTS - 1 - point))
-            at = col.COMMAND_OUTLOOK + 3 * point
-            commands[row, at], commands[row, at + 1] = plans[row, k, S], plans[row, k, D]
-            commands[row, at + 2] = plans[row, k, SPEED]
+        for point in range(col.WAYPOINTS):
+            k = max(1, horizon >> (col.WAYPOINTS - 1 - point))
+            for i, column in enumerate((S, D, SPEED)):
+                waypoints[row, point, i] = plans[row, k, column]
         for k in range(horizon):
             for i in range(2):
                 guesses[row, k, i] = plans[row, min(k + 1, horizon - 1), INPUTS + i]

@@ -29,7 +29,7 @@ class Judgement:
     satisfied: bool
 
 
-class _Scene(NamedTuple):
+class _Surroundings(NamedTuple):
     road: Road
     dt: float
     vehicle_types: list[str]
@@ -90,8 +90,8 @@ class Checker:
         members = _rounded_up(len(others))
         world = tabulate([ego, *others], ego.first_step, len(ego.rows), 1 + members)
         types = [track.type for track in (ego, *others)] + [""] * (members - len(others))
-        scene = _Scene(road, self._recording.dt, types)
-        signals = RuleSignals(scene, self._settings, self._names).of_drive(world)
+        surroundings = _Surroundings(road, self._recording.dt, types)
+        signals = RuleSignals(surroundings, self._settings, self._names).of_drive(world)
         signals.setdefault("present(o)", world[:, 1:, c.PRESENT])
         return {rule.name: self._apply(rule, ego, signals, members) for rule in self._rules}
 

@@ -26,7 +26,7 @@ _NO_WORLD = np.zeros((0, 0, 0))
 _BEFORE = "world_before"
 
 
-class Scene(Protocol):
+class Surroundings(Protocol):
     """What the signals need to know of a scenario."""
 
     @property
@@ -45,7 +45,9 @@ class RuleSignals:
     `separation(o)` also looks at the way from the sample before, so a state holds `memory` of it.
     """
 
-    def __init__(self, scenario: Scene, settings: RuleSettings, names: Iterable[str]) -> None:
+    def __init__(
+        self, scenario: Surroundings, settings: RuleSettings, names: Iterable[str]
+    ) -> None:
         wanted = {name: _ROWS[name] for name in names}
         if any(name.endswith("(o)") for name in wanted):
             wanted["present(o)"] = Row.PRESENT

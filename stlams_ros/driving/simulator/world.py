@@ -20,7 +20,7 @@ _NO_ORDER = np.zeros((0, 0), np.int64)
 
 
 class Simulator:
-    """The state is `vehicles`, the true world, and `command`, the last one as it was received.
+    """The state is `vehicles`, the true world.
 
     Traffic that is random or reactive adds `travel`, each vehicle's distance along its path.
     """
@@ -64,7 +64,7 @@ class Simulator:
         if self._start_sd is not None:
             _scatter_ego(self._road, noise.normal(4) * self._start_sd, vehicles)
         vehicles[:, c.EGO, c.SPEED] = np.maximum(vehicles[:, c.EGO, c.SPEED], 0.0)
-        state = {"vehicles": vehicles, "command": np.zeros((n, c.COMMAND_WIDTH))}
+        state = {"vehicles": vehicles}
         if self._paths is not None:
             state["travel"] = np.zeros(vehicles.shape[:2])
             self._move_traffic(vehicles, state, 0, noise)
@@ -79,7 +79,7 @@ class Simulator:
             inputs = commands[:, :2] + noise.normal(2) * self._actuation_sd
         if not drive_ego(self._road, before, inputs, self._limits, self.dt, after):
             raise RunError(f"The planner's command at step {t} is not a finite number.")
-        new_state = {"vehicles": after, "command": commands}
+        new_state = {"vehicles": after}
         if self._paths is not None:
             new_state["travel"] = state["travel"].copy()
             self._move_traffic(before, new_state, t + 1, noise)

@@ -7,5 +7,5 @@ stack_copy, memory     one copy: start it, restore it, drive it
 timeline               its clock
 exchange, inbox        one step in lockstep, and which message answers it
 wiring, link           finding the stack in the ROS graph, and waiting for it
-scene, inputs, autoware, answers, follower     between our arrays and its messages
+observation, inputs, autoware, answers, follower     between our arrays and its messages
 """

@@ -13,7 +13,7 @@ import numpy as np
 from stlams_ros.driving import columns as col
 from stlams_ros.nodes.bridge import follower
 from stlams_ros.nodes.bridge.follower import UselessAnswer
-from stlams_ros.nodes.bridge.scene import Vehicle
+from stlams_ros.nodes.bridge.observation import Vehicle
 from stlams_ros.nodes.bridge.timeline import SECOND, nanoseconds
 
 Action = tuple[float, float]  # acceleration and yaw rate
@@ -69,11 +69,11 @@ def _read_ackermann(message: Any, now: int, vehicle: Vehicle) -> Any:
 
 
 def _act_ackermann(values: np.ndarray, age: float, ego: list[float], vehicle: Vehicle) -> Action:
-    speed, most_acceleration, most_jerk, angle, most_rate = values.tolist()
+    speed, max_acceleration, max_jerk, angle, max_rate = values.tolist()
     dt = vehicle.dt
-    acceleration = _toward(0.0, (speed - ego[col.SPEED]) / dt, most_acceleration)
-    acceleration = _toward(ego[col.ACCELERATION], acceleration, most_jerk * dt)
-    angle = _toward(vehicle.steering_angle(ego), angle, most_rate * dt)
+    acceleration = _toward(0.0, (speed - ego[col.SPEED]) / dt, max_acceleration)
+    acceleration = _toward(ego[col.ACCELERATION], acceleration, max_jerk * dt)
+    angle = _toward(vehicle.steering_angle(ego), angle, max_rate * dt)
     return _steered(acceleration, angle, ego, vehicle)
 
 

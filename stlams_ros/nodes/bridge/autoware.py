@@ -10,7 +10,7 @@ from geometry_msgs.msg import Pose
 from stlams_ros.driving import columns as col
 from stlams_ros.nodes.bridge.inputs import Setting, set_pose
 from stlams_ros.nodes.bridge.link import message_class
-from stlams_ros.nodes.bridge.scene import prediction_stride
+from stlams_ros.nodes.bridge.observation import prediction_stride
 from stlams_ros.nodes.bridge.timeline import SECOND
 
 # From CommonRoad's obstacle types to the constants of ObjectClassification.

@@ -21,8 +21,8 @@ from stlams_ros.nodes.bridge.answers import ANSWER_TYPES
 from stlams_ros.nodes.bridge.inbox import Inbox
 from stlams_ros.nodes.bridge.inputs import Inputs, Setting
 from stlams_ros.nodes.bridge.link import Caller, Link, message_class
+from stlams_ros.nodes.bridge.observation import Observation
 from stlams_ros.nodes.bridge.places import Place
-from stlams_ros.nodes.bridge.scene import Scene
 from stlams_ros.srv import LoadState, SaveState
 
 # An executor takes one request a round. The round of the first may have looked at the topics just
@@ -80,11 +80,11 @@ class Exchange:
         self._settle()
         self._patience = stack.timeout
 
-    def step(self, now: int, scene: Scene, due: bool) -> np.ndarray | None:
+    def step(self, now: int, observation: Observation, due: bool) -> np.ndarray | None:
         """Show the stack one step. Return its answer's numbers, unless none is due."""
         trigger = self._stack.trigger
         self._inputs.set_time(now)
-        self._inputs.set_scene(scene)
+        self._inputs.set_observation(observation)
         self._link.drain()
         for inbox in self.inboxes:
             inbox.prepare(now, due)

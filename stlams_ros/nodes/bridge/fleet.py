@@ -9,8 +9,8 @@ from stlams_ros.config.parts import Parts
 from stlams_ros.errors import RunError
 from stlams_ros.nodes.bridge.inputs import Setting
 from stlams_ros.nodes.bridge.memory import Memory
+from stlams_ros.nodes.bridge.observation import Vehicle
 from stlams_ros.nodes.bridge.places import reserve_places
-from stlams_ros.nodes.bridge.scene import Vehicle
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
 
 Result = TypeVar("Result")

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from stlams_ros.driving import columns as col
-from stlams_ros.nodes.bridge.scene import Vehicle
+from stlams_ros.nodes.bridge.observation import Vehicle
 
 # The columns of a trajectory, whose rows locate the stack's reference point.
 X, Y, TIME, SPEED = range(4)

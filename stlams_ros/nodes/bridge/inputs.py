@@ -1,4 +1,4 @@
-"""A scene as the messages that the stack receives.
+"""An observation as the messages that the stack receives.
 
 Messages are made once and filled in again at each step, which is several times faster.
 """
@@ -15,10 +15,10 @@ from rosgraph_msgs.msg import Clock
 
 from stlams_ros.config.stack import StackSettings
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.road import Road
+from stlams_ros.driving.road import Road, points_to_map
 from stlams_ros.msg import Lane, Lanes, Object, Objects
 from stlams_ros.nodes.bridge.link import message_class
-from stlams_ros.nodes.bridge.scene import Scene, Vehicle, prediction_stride
+from stlams_ros.nodes.bridge.observation import Observation, Vehicle, prediction_stride
 from stlams_ros.nodes.bridge.timeline import SECOND
 from stlams_ros.nodes.wire import to_wire
 
@@ -26,7 +26,7 @@ _LANE_POINT_SPACING = 1.0  # m
 
 
 class Setting(NamedTuple):
-    """What stays the same in every scene."""
+    """What stays the same in every observation."""
 
     stack: StackSettings
     vehicle: Vehicle
@@ -89,8 +89,8 @@ class Inputs:
     def set_time(self, now: int) -> None:
         self._stamp.sec, self._stamp.nanosec = divmod(now, SECOND)
 
-    def set_scene(self, scene: Scene) -> None:
-        vehicles, vehicle = scene.vehicles.tolist(), self._vehicle
+    def set_observation(self, observation: Observation) -> None:
+        vehicles, vehicle = observation.vehicles.tolist(), self._vehicle
         ego, odometry = vehicles[col.EGO], self.messages["odometry"]
         set_pose(odometry.pose.pose, *vehicle.position(ego), ego[col.YAW])
         twist = odometry.twist.twist
@@ -101,7 +101,7 @@ class Inputs:
             linear.x, linear.y = ego[col.ACCELERATION], ego[col.SPEED] * ego[col.YAW_RATE]
         if "steering" in self.messages:
             self.messages["steering"].steering_tire_angle = vehicle.steering_angle(ego)
-        self._objects.write(vehicles, scene.paths)
+        self._objects.write(vehicles, observation.paths)
 
     def _add(self, key: str, message: Any, frame: str) -> None:
         message.header.stamp, message.header.frame_id = self._stamp, frame
@@ -116,18 +116,19 @@ def _lanes(setting: Setting) -> Any:
     for lane, exists in enumerate(road.exists):
         points = np.flatnonzero(exists)
         # A lane that ends and begins again is two lanes.
-        for stretch in np.split(points, np.flatnonzero(np.diff(points) > 1) + 1):
-            if len(stretch) > stride:
-                message.lanes.append(_lane(road, lane, stretch[::stride]))
+        for section in np.split(points, np.flatnonzero(np.diff(points) > 1) + 1):
+            if len(section) > stride:
+                message.lanes.append(_lane(road, lane, section[::stride]))
     return message
 
 
 def _lane(road: Road, lane: int, points: np.ndarray) -> Any:
-    left, right, yaw = road.left[lane, points], road.right[lane, points], road.yaw[points]
-    d = (left + right) / 2
+    left, right = road.left[lane, points], road.right[lane, points]
+    centre = np.stack([road.s0 + road.ds * points, (left + right) / 2], axis=-1)
+    x, y = points_to_map(road, centre).T
     return Lane(
-        x=to_wire(road.x[points] - d * np.sin(yaw)),
-        y=to_wire(road.y[points] + d * np.cos(yaw)),
+        x=to_wire(x),
+        y=to_wire(y),
         width=to_wire(left - right),
         speed_limit=to_wire(road.speed_limit[lane, points]),
         kind=to_wire(road.kind[lane, points], "B"),

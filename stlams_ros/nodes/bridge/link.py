@@ -72,7 +72,7 @@ class Link:
 
     def __init__(self, place: Place, watch: Callable[[], None]) -> None:
         """`watch` is called now and then during every wait, and ends it by raising."""
-        self._watch = watch
+        self._watchdog = watch
         self._context: Any = Context()
         try:
             self._context.init([], initialize_logging=False, domain_id=place.domain)
@@ -121,7 +121,7 @@ class Link:
             self._poll(callers, pause)
             if (now := time.monotonic()) - looked >= pause and not done():
                 waited, looked = waited + min(now - looked, _LONGEST_SLICE), now
-                self._watch()
+                self._watchdog()
                 for caller in callers:
                     caller.remind()
                 if meanwhile:

@@ -8,7 +8,7 @@ import numpy as np
 
 from stlams_ros.errors import RunError
 from stlams_ros.nodes import wire
-from stlams_ros.nodes.bridge.scene import Scene
+from stlams_ros.nodes.bridge.observation import Observation
 from stlams_ros.sampling.rows import pack, unpack
 
 _MAGIC = b"BRG\x01"  # the last byte is the version
@@ -18,7 +18,7 @@ Command = tuple[float, float, float]  # acceleration, yaw rate, and 1 for the fa
 class Turn(NamedTuple):
     """One step as it went."""
 
-    scene: Scene
+    observation: Observation
     command: Command
 
 
@@ -52,8 +52,8 @@ class Memory:
             "held": held.values,
             "sizes": np.array([len(state) for state in saved.states], np.int64),
             "states": np.frombuffer(b"".join(saved.states), np.uint8),
-            "vehicles": np.array([turn.scene.vehicles for turn in self.turns]),
-            "paths": np.array([turn.scene.paths for turn in self.turns]),
+            "vehicles": np.array([turn.observation.vehicles for turn in self.turns]),
+            "paths": np.array([turn.observation.paths for turn in self.turns]),
             "commands": np.array([turn.command for turn in self.turns]),
         }
         [packed] = pack({name: array[None] for name, array in arrays.items()}, np.zeros(1, int))
@@ -70,10 +70,10 @@ class Memory:
         arrays = {name: array[0] for name, array in state.items()}
         step, held_step, epoch = arrays["numbers"].tolist()
         states = wire.split(arrays["states"].tobytes(), arrays["sizes"].tolist())
-        scenes = map(Scene, arrays["vehicles"], arrays["paths"])
+        observations = map(Observation, arrays["vehicles"], arrays["paths"])
         return cls(
             step,
-            list(map(Turn, scenes, map(tuple, arrays["commands"].tolist()))),
+            list(map(Turn, observations, map(tuple, arrays["commands"].tolist()))),
             Held(held_step, arrays["held"]) if held_step >= 0 else None,
             Saved(epoch, states) if states else None,
         )

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from stlams_ros.driving import columns as col
-from stlams_ros.driving.outlook import note_beliefs
+from stlams_ros.driving.features import expectations
 from stlams_ros.msg import CommandBatch, DetectionBatch, TrackBatch
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.bridge import inbox as reasons
 from stlams_ros.nodes.bridge.check import check_stack, not_stateless
 from stlams_ros.nodes.bridge.fleet import Fleet
 from stlams_ros.nodes.bridge.memory import Memory, Mismatch
+from stlams_ros.nodes.bridge.observation import Observation, paths_on_map
 from stlams_ros.nodes.bridge.report import CHECK_KEY
-from stlams_ros.nodes.bridge.scene import Scene, paths_on_map
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
 from stlams_ros.nodes.lockstep import LockstepNode
 from stlams_ros.nodes.rollouts import BatchPlan
@@ -128,9 +127,9 @@ class BridgeNode(LockstepNode):
             scenario = self.parts.scenario
             shown, paths = tracked, paths_on_map(scenario.road, predictions, scenario.dt)
         copies = [self._busy[row] for row in tracks.rows]
-        commands = np.zeros((len(copies), col.COMMAND_WIDTH))
-        actions = self._fleet.each(StackCopy.drive, copies, list(map(Scene, shown, paths)))
-        commands[:, : col.COMMAND_OUTLOOK] = actions
+        commands = self._fleet.each(StackCopy.drive, copies, list(map(Observation, shown, paths)))
         # A stack's own tracker errs much as ours does, so the score can use ours in either case.
-        note_beliefs(tracked, predictions, commands)
-        self._publish(wire.reply(CommandBatch, tracks, commands=wire.to_wire(commands)))
+        expected = wire.to_wire(expectations(tracked, predictions))
+        self._publish(
+            wire.reply(CommandBatch, tracks, commands=wire.to_wire(commands), expected=expected)
+        )

@@ -13,11 +13,11 @@ from stlams_ros.nodes.bridge.follower import UselessAnswer
 from stlams_ros.nodes.bridge.inputs import Inputs, ObjectWriter, PlainObjects, Setting
 from stlams_ros.nodes.bridge.link import Link
 from stlams_ros.nodes.bridge.memory import Command, Held, Memory, Mismatch, Saved, Turn
+from stlams_ros.nodes.bridge.observation import Observation
 from stlams_ros.nodes.bridge.places import Place, clock_mark, command_for
-from stlams_ros.nodes.bridge.scene import Scene
 from stlams_ros.nodes.bridge.timeline import Timeline
 from stlams_ros.nodes.bridge.wiring import Wiring
-from stlams_ros.nodes.processes import Family
+from stlams_ros.nodes.processes import Processes
 
 _PROCESS = "stack"
 
@@ -40,7 +40,7 @@ class StackCopy:
         self.turns: list[Turn] = []  # of this rollout, with those that were fed again
         self.useless: list[tuple[int, str]] = []  # steps with no usable answer, and why
         self.cancelled = threading.Event()
-        self._family: Family | None = None
+        self._processes: Processes | None = None
         self._link: Link | None = None
         self._wiring: Wiring | None = None
         self._has_driven = False
@@ -52,10 +52,10 @@ class StackCopy:
     def launch(self) -> None:
         """Start the process, if it is ours to start, and do not wait for it."""
         if self._stack.command:
-            self._family = Family({_PROCESS: command_for(self._stack, self.place)})
+            self._processes = Processes({_PROCESS: command_for(self._stack, self.place)})
 
     def connect(self) -> None:
-        self._link = Link(self.place, self._watch)
+        self._link = Link(self.place, self._watchdog)
         self.exchange = Exchange(self._link, self._setting, self.place, self._inputs)
         self.exchange.connect(self._wiring)
         self._wiring, self._has_driven = self.exchange.wiring, False
@@ -89,13 +89,13 @@ class StackCopy:
     def repeat(self, turns: Iterable[Turn]) -> Mismatch | None:
         """Feed recorded inputs from the present step on, and compare the answers."""
         steps, recorded, repeated = [], [], []
-        for scene, command in turns:
+        for observation, command in turns:
             steps.append(self._next)
             recorded.append(command)
-            repeated.append(self.drive(scene))
+            repeated.append(self.drive(observation))
         return Mismatch.between(recorded, repeated, steps, self._stack.tolerance)
 
-    def drive(self, scene: Scene) -> Command:
+    def drive(self, observation: Observation) -> Command:
         """Show the stack the next step, and return what the vehicle is to do."""
         t = self._next
         self._alive()
@@ -103,7 +103,7 @@ class StackCopy:
         self._has_driven = True
         try:
             now = self.timeline.advance_to(t)
-            values = self.exchange.step(now, scene, self.timeline.is_due(t))
+            values = self.exchange.step(now, observation, self.timeline.is_due(t))
         except RunError as error:
             raise RunError(f"At step {t}: {error}") from error
         if self._stack.restore == "snapshot":
@@ -112,8 +112,8 @@ class StackCopy:
         self._next = t + 1
         held = self._held[t + 1] = self._held[t] if values is None else Held(t, values)
         assert held is not None, "step 0 is always due"
-        command = self._command(held, t, scene)
-        self.turns.append(Turn(scene, command))
+        command = self._command(held, t, observation)
+        self.turns.append(Turn(observation, command))
         return command
 
     def memory(self, step: int) -> Memory:
@@ -135,9 +135,9 @@ class StackCopy:
 
     def close(self) -> None:
         # The stack goes first. A new link never hears of it, however it has ended.
-        family, link, self._family, self._link = self._family, self._link, None, None
-        if family:
-            family.close()
+        processes, link, self._processes, self._link = self._processes, self._link, None, None
+        if processes:
+            processes.close()
         if link:
             link.close()
 
@@ -151,8 +151,8 @@ class StackCopy:
             self._saving = False
             self._saved[self._next] = Saved(self.timeline.epoch, self.exchange.finish_saving())
 
-    def _command(self, held: Held, t: int, scene: Scene) -> Command:
-        vehicle, ego = self._setting.vehicle, scene.vehicles[col.EGO].tolist()
+    def _command(self, held: Held, t: int, observation: Observation) -> Command:
+        vehicle, ego = self._setting.vehicle, observation.vehicles[col.EGO].tolist()
         age = (t - held.step) * vehicle.dt
         try:
             return (*self.exchange.answer_type.action(held.values, age, ego, vehicle), 0.0)
@@ -164,11 +164,11 @@ class StackCopy:
             self.useless.append((t, str(cause)))
             return -self._braking, 0.0, 1.0
 
-    def _watch(self) -> None:
+    def _watchdog(self) -> None:
         self._alive()
         if self.cancelled.is_set():
             raise RunError("The run is ending.")
-        if self._family and (how := self._family.exits().get(_PROCESS)):
+        if self._processes and (how := self._processes.exits().get(_PROCESS)):
             kind = InputError if how.startswith("could not be started") else RunError
             raise kind(
                 f"The stack's process {how}. stack.command: {shlex.join(self._stack.command)}"

@@ -13,6 +13,16 @@ from stlams_ros.results.bags.writer import Bag, make
 from stlams_ros.results.drives import Drive, Scene
 
 _EXACT = np.zeros(36)  # a covariance
+_COMMAND = slice(col.COMMAND_WIDTH)  # older run folders have more columns
+_LEFT_EMPTY: dict[str, dict[str, Any]] = {
+    "CommandBatch": {"expected": np.zeros(0)},
+    "WorldBatch": {
+        "terminated": np.zeros(0, np.uint8),
+        "count_names": [],
+        "counts": np.zeros(0, np.int64),
+        "expected": np.zeros(0),
+    },
+}
 
 
 def write_failure_bag(path: Path, drive: Drive, scene: Scene, wheelbase: float) -> None:
@@ -49,7 +59,7 @@ def _ego(ego: np.ndarray, wheelbase: float, time: int) -> dict[str, Any]:
 
 
 def _truth(drive: Drive, scene: Scene, t: int, time: int) -> dict[str, Any]:
-    led_here = drive.commands[t - 1] if t else np.zeros(drive.commands.shape[1])
+    led_here = drive.commands[t - 1, _COMMAND] if t else np.zeros(col.COMMAND_WIDTH)
     world = _ours("WorldBatch", t, scene, **_vehicles(drive.world[t]), commands=led_here)
     return {
         "/markers/vehicles": markers.vehicles(drive, scene, t, time),
@@ -65,7 +75,7 @@ def _stack(drive: Drive, scene: Scene, t: int, time: int) -> dict[str, Any]:
         "/markers/predictions": markers.predictions(drive, t, time),
         "/stlams/detections": _ours("DetectionBatch", t, scene, **_vehicles(drive.detections[t])),
         "/stlams/tracks": _ours("TrackBatch", t, scene, **_vehicles(drive.tracks[t]), **predicted),
-        "/stlams/commands": _ours("CommandBatch", t, scene, commands=drive.commands[t]),
+        "/stlams/commands": _ours("CommandBatch", t, scene, commands=drive.commands[t, _COMMAND]),
     }
 
 
@@ -76,4 +86,5 @@ def _vehicles(rows: np.ndarray) -> dict[str, Any]:
 def _ours(kind: str, t: int, scene: Scene, **fields: Any) -> Any:
     """Return the message that the nodes would exchange about a batch of this one rollout."""
     rows = np.zeros(1, np.uint32)
-    return make(f"stlams_ros/{kind}", batch=0, step=t, time=t * scene.dt, rows=rows, **fields)
+    fields |= {"batch": 0, "step": t, "time": t * scene.dt, "rows": rows}
+    return make(f"stlams_ros/{kind}", **_LEFT_EMPTY.get(kind, {}), **fields)

@@ -61,7 +61,7 @@ def test_alone_it_reaches_the_reference_speed_within_its_limits(tmp_path):
     drives = drive(parts)
     assert drives.worlds[0, -1, c.EGO, c.SPEED] == pytest.approx(15, abs=0.1)
     guess, tracks = drives.planner_inputs[20]
-    _, command = parts.planner.step({"guess": guess}, 20, tracks)
+    _, (command, _) = parts.planner.step({"guess": guess}, 20, tracks)
     assert command[0, c.COMMAND_ACCELERATION] == 2
 
 
@@ -72,8 +72,8 @@ def test_a_problem_with_no_solution_gets_the_counted_fallback(solver):
     guess, tracks = drive(parts_with(), keys=(0, 1)).planner_inputs[5]
     tracks.predictions[0, 1, 3] = np.nan
     planner = parts_with(f"planner.solver={solver}").planner
-    state, commands = planner.step({"guess": guess}, 5, tracks)
-    assert commands[0, : c.COMMAND_OUTLOOK].tolist() == [-4.0, 0.0, 1.0]
+    state, (commands, _) = planner.step({"guess": guess}, 5, tracks)
+    assert commands[0].tolist() == [-4.0, 0.0, 1.0]
     assert commands[1, c.COMMAND_FALLBACK] == 0
     assert np.isfinite(state["guess"]).all()
     assert np.isfinite(commands).all()

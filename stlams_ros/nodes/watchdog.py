@@ -9,10 +9,10 @@ from stlams_ros.errors import InputError, RunError
 
 # A longer gap between two checks means that the watcher itself was away (busy, or stopped by
 # Ctrl-Z), which says nothing about the nodes.
-_LONGEST_TICK = 1.0
+_MAX_TICK = 1.0
 
 
-class Watch:
+class Watchdog:
     """Feed it `NodeStatus` messages with `hear`, and call `check` while waiting for the nodes."""
 
     def __init__(
@@ -63,7 +63,7 @@ class Watch:
     def check(self, awaited: str) -> None:
         """Raise if a node is silent, or if all are idle although `awaited` has not come."""
         now = self._clock()
-        tick, self._checked = min(now - self._checked, _LONGEST_TICK), now
+        tick, self._checked = min(now - self._checked, _MAX_TICK), now
         for name in self._silence:
             self._silence[name] += tick
             self._check_silence(name)

@@ -1,6 +1,6 @@
 """A small process that starts others, and ends them and their descendants when its parent ends.
 
-A process that gets SIGKILL cannot tidy up, but its pipes close. The keeper waits for that.
+A process that gets SIGKILL cannot tidy up, but its pipes close. The supervisor waits for that.
 It reads one JSON line, {name: [argv, env, cwd]}, and writes a JSON line [name, how] for each
 process that has ended. It imports only the standard library, so that it starts in milliseconds.
 """

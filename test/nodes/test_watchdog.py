@@ -3,7 +3,7 @@ from support.ros import needs_ros
 
 from stlams_ros.config.ros import RosSettings
 from stlams_ros.errors import InputError, RunError
-from stlams_ros.nodes.watch import Watch
+from stlams_ros.nodes.watchdog import Watchdog
 
 pytestmark = needs_ros
 
@@ -14,7 +14,7 @@ class Timeline:
     def __init__(self):
         self.now = 0.0
         settings = RosSettings(timeout=5, startup_timeout=20, busy_timeout=100)
-        self.watch = Watch(["tracker", "planner"], settings, lambda: self.now)
+        self.watch = Watchdog(["tracker", "planner"], settings, lambda: self.now)
 
     def beat(self, name, **fields):
         from stlams_ros.msg import NodeStatus

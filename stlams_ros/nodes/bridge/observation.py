@@ -7,12 +7,12 @@ import numpy as np
 
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.road import Road
+from stlams_ros.driving.road import Road, points_to_map
 
 _PREDICTION_SECONDS = 0.5
 
 
-class Scene(NamedTuple):
+class Observation(NamedTuple):
     vehicles: np.ndarray  # (slots, VEHICLE_WIDTH)
     paths: np.ndarray  # (slots - 1, points, 2): predicted x and y after each prediction step
 
@@ -34,8 +34,8 @@ class Vehicle(NamedTuple):
         reference = named[point] if isinstance(point, str) else point
         asked = config.planner.reference_speed
         cruise = float(reference_speed if asked is None else asked)
-        most = config.simulator.max_acceleration
-        return cls(float(dt), wheelbase, most, reference, config.stack.look_ahead, cruise)
+        limit = config.simulator.max_acceleration
+        return cls(float(dt), wheelbase, limit, reference, config.stack.look_ahead, cruise)
 
     @property
     def lever(self) -> float:
@@ -63,13 +63,6 @@ def prediction_stride(dt: float) -> int:
 
 
 def paths_on_map(road: Road, predictions: np.ndarray, dt: float) -> np.ndarray:
-    """Turn the tracker's (..., points, 2) predictions of s and d into a scene's `paths`."""
+    """Turn the tracker's (..., points, 2) predictions of s and d into an observation's `paths`."""
     stride = prediction_stride(dt)
-    kept = predictions[..., stride::stride, :]
-    grid = (kept[..., 0] - road.s0) / road.ds
-    index = np.minimum(np.maximum(grid, 0), len(road.x) - 2).astype(np.int64)
-    along, d, yaw = grid - index, kept[..., 1], road.yaw[index]
-    paths = np.empty(kept.shape)
-    paths[..., 0] = road.x[index] + along * (road.x[index + 1] - road.x[index]) - d * np.sin(yaw)
-    paths[..., 1] = road.y[index] + along * (road.y[index + 1] - road.y[index]) + d * np.cos(yaw)
-    return paths
+    return points_to_map(road, predictions[..., stride::stride, :])
