@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 _PANELS = {
-    "dropouts": ("Dropouts", "length, s", "chance of one at least so long, after a detection, %"),
+    "dropouts": ("Dropouts after a detection", "length, s", "chance of one at least so long, %"),
     "missed_throughout": ("Missed throughout", "length, s", "share of all stretches so long, %"),
     "autocorrelation_x": ("Errors in x", "lag, s", "rank correlation"),
     "autocorrelation_y": ("Errors in y", "lag, s", "rank correlation"),

@@ -1,9 +1,12 @@
 """Which rows of a detector log show the same vehicle, and when."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
+_ROWS_AHEAD = 4
 
 
 @dataclass(frozen=True)
@@ -23,16 +26,23 @@ class LogTracks:
 
     @classmethod
     def by_size(cls, sizes: np.ndarray, interval: float) -> "LogTracks":
-        """Recover the tracks of a log in frame order, in which each vehicle has a size of its own.
+        """Recover the tracks of a log in frame order, in which few vehicles share an exact size.
 
-        A frame ends where a size comes up again.
+        A frame ends where a size comes up again, unless the next rows are mostly of vehicles that
+        the frame still lacks. Then two share the size, and their order tells them apart.
         """
-        numbers: dict[tuple[float, ...], int] = {}
-        track = [numbers.setdefault(tuple(size), len(numbers)) for size in sizes.tolist()]
-        last_frame, frames, frame = [-1] * len(numbers), [], 0
-        for number in track:
-            frame += last_frame[number] == frame
-            last_frame[number] = frame
+        boxes = list(map(tuple, sizes.tolist()))
+        numbers: dict[tuple, int] = {}
+        before: Counter[tuple] = Counter()
+        held: Counter[tuple] = Counter()
+        track, frames, frame = [], [], 0
+        for row, box in enumerate(boxes):
+            if box in held:
+                ahead = boxes[row + 1 : row + 1 + _ROWS_AHEAD]
+                if sum(1 if other in held else -(other in before) for other in ahead) >= 0:
+                    before, held, frame = held, Counter(), frame + 1
+            held[box] += 1
+            track.append(numbers.setdefault((box, held[box]), len(numbers)))
             frames.append(frame)
         return cls(np.array(track), interval * np.array(frames), interval)
 
