@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from stlams_ros.config.file import load_config
+from stlams_ros.config.schema import Config
 from stlams_ros.driving.rules import Rule, RuleSettings, compile_rule
-from stlams_ros.driving.rules.check import Checker, Judgement
+from stlams_ros.driving.rules.caveats import reads_speed_limit
+from stlams_ros.driving.rules.check import Checker, Judgement, LeftOutError
 from stlams_ros.driving.rules.library import built_in, traffic_rule_names
+from stlams_ros.driving.scenario.commonroad.duration import is_brief
 from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.driving.scenario.commonroad.load import find_vehicle
+from stlams_ros.driving.scenario.commonroad.recording import Recording, Track
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 
@@ -34,6 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="take rule_parameters and rules from this config",
     )
+    parser.add_argument(
+        "--allow-left-out",
+        action="store_true",
+        help="let vehicles that cannot be judged, such as those at an intersection, leave the "
+        "exit status alone",
+    )
     parser.add_argument("--json", action="store_true", help="print every step's robustness as JSON")
 
 
@@ -49,29 +59,62 @@ def run(arguments: argparse.Namespace) -> int:
             f"{recording.path}: it has no recorded vehicles to judge. `stlams estimate` drives "
             "a planning problem."
         )
-    judgements = {vehicle.id: checker.judge(vehicle) for vehicle in vehicles}
-    for note in checker.notes:
-        print(f"stlams: {note}", file=sys.stderr)
+    judgements, left_out = _judge(checker, recording, vehicles)
+    warnings = list(checker.notes)
+    if all(is_brief(len(vehicle.rows) - 1, recording.dt) for vehicle in vehicles):
+        most = max(len(vehicle.rows) for vehicle in vehicles)
+        warnings.append(f"Little is recorded to be judged: at most {most} states a vehicle.")
+    gaps = []
+    if recording.lost_limits and any(map(reads_speed_limit, rules)):
+        warnings.append(f"A speed limit may be lost: {recording.lost_limits}.")
+        gaps.append("a speed limit may be lost. Mend the file's signs, or choose other rules")
+    if left_out and not arguments.allow_left_out:
+        gaps.append("not every vehicle was judged. --allow-left-out accepts that")
+    for warning in warnings:
+        print(f"stlams: warning: {warning}", file=sys.stderr)
     satisfied = all(one.satisfied for by_rule in judgements.values() for one in by_rule.values())
     if arguments.json:
         listed = _listed(judgements, with_aliases=not arguments.rule)
-        summary = {"format": _FORMAT, "dt": recording.dt, "satisfied": satisfied}
-        print(to_json({**summary, "vehicles": listed}))
+        verdict = None if satisfied and gaps else satisfied
+        summary = {"format": _FORMAT, "dt": recording.dt, "satisfied": verdict}
+        reasons = {str(vehicle): reason for vehicle, reason in left_out.items()}
+        print(to_json({**summary, "left_out": reasons, "warnings": warnings, "vehicles": listed}))
     else:
-        print(_describe(judgements, recording.dt))
+        print(_describe(judgements, left_out, recording.dt))
+    if satisfied and gaps:
+        raise InputError(f"{recording.path}: no violation was found, but {'; and '.join(gaps)}.")
     return 0 if satisfied else 1
+
+
+def _judge(
+    checker: Checker, recording: Recording, vehicles: list[Track]
+) -> tuple[Judgements, dict[int, str]]:
+    """Return the judgements, and the reason for each vehicle that has none."""
+    judgements, left_out = {}, {}
+    for vehicle in vehicles:
+        try:
+            judgements[vehicle.id] = checker.judge(vehicle)
+        except LeftOutError as error:
+            left_out[vehicle.id] = str(error)
+    if not judgements:
+        first, reason = next(iter(left_out.items()))
+        others = " Nor can any other be judged." if len(left_out) > 1 else ""
+        raise InputError(f"{recording.path}: vehicle {first} {reason}{others}")
+    return judgements, left_out
 
 
 def _chosen_rules(arguments: argparse.Namespace) -> tuple[list[Rule], RuleSettings]:
     """Without a config the parameters are the published ones, not the lane-change study's."""
-    settings, own = RuleSettings(), {}
-    if arguments.config is not None:
-        config = load_config(arguments.config)
-        settings, own = config.rule_parameters, config.rules
-    names = arguments.rule or (traffic_rule_names(own) if arguments.spec is None else [])
+    config = Config() if arguments.config is None else load_config(arguments.config)
+    settings, own = config.rule_parameters, config.rules
+    names, spec = arguments.rule or [], arguments.spec
+    if not names and spec is None:
+        names, spec = traffic_rule_names(own), config.spec
+        if config.rule is not None:
+            names.append(built_in()["aliases"].get(config.rule, config.rule))
     rules = [compile_rule(name, None, own, settings) for name in dict.fromkeys(names)]
-    if arguments.spec is not None:
-        rules.append(compile_rule(None, arguments.spec, own, settings))
+    if spec is not None:
+        rules.append(compile_rule(None, spec, own, settings))
     return rules, settings
 
 
@@ -92,7 +135,7 @@ def _listed(judgements: Judgements, with_aliases: bool) -> dict[str, Any]:
     return vehicles
 
 
-def _describe(judgements: Judgements, dt: float) -> str:
+def _describe(judgements: Judgements, left_out: dict[int, str], dt: float) -> str:
     labels = {name: f"{name} ({alias})" for alias, name in built_in()["aliases"].items()}
     lines, offenders = [], set()
     for vehicle, by_rule in judgements.items():
@@ -105,8 +148,10 @@ def _describe(judgements: Judgements, dt: float) -> str:
                     f"{len(one.holds)} steps, first at step {broken[0]} ({broken[0] * dt:g} s); "
                     f"least robustness {one.robustness.min():.3g}"
                 )
+    lines += [f"vehicle {vehicle} is left out: it {reason}" for vehicle, reason in left_out.items()]
     names = ", ".join(next(iter(judgements.values())))
-    lines.append(
-        f"Vehicles that break a rule: {len(offenders)} of {len(judgements)}. Rules: {names}."
-    )
+    count = f"{len(offenders)} of {len(judgements)}"
+    if left_out:
+        count += f" judged, with {len(left_out)} left out"
+    lines.append(f"Vehicles that break a rule: {count}. Rules: {names}.")
     return "\n".join(lines)

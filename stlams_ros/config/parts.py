@@ -11,9 +11,11 @@ from stlams_ros.driving.planner import Planner
 from stlams_ros.driving.planner.mpc import horizon_steps
 from stlams_ros.driving.road import to_map
 from stlams_ros.driving.rules import Rule, RuleSignals, compile_rule
+from stlams_ros.driving.rules.caveats import caveats, reads_speed_limit
 from stlams_ros.driving.scenario import Scenario, load_scenario
 from stlams_ros.driving.simulator import Simulator
 from stlams_ros.driving.tracker import Tracker
+from stlams_ros.errors import InputError
 from stlams_ros.shipped import config_folder
 from stlams_ros.stl import BatchMonitor, signal_names
 
@@ -58,6 +60,11 @@ class Parts:
     @cached_property
     def signals(self) -> RuleSignals:
         names = signal_names(self.rule.formula)
+        if self.scenario.lost_limits and reads_speed_limit(self.rule):
+            raise InputError(
+                f"{self.scenario.path}: the rule needs the speed limit, and "
+                f"{self.scenario.lost_limits}. Mend the file's signs."
+            )
         return RuleSignals(self.scenario, self.config.rule_parameters, names)
 
     @cached_property
@@ -80,4 +87,14 @@ class Parts:
         for t, ego in enumerate(worlds[:, col.EGO]):
             s = start[col.S] + start[col.SPEED] * t * scenario.dt
             ego[col.X], ego[col.Y], ego[col.YAW] = to_map(road, s, start[col.D])
-        return [*scenario.notes, *self.monitor.notes, *self.perception.coverage_warnings(worlds)]
+        others = len(scenario.vehicle_ids) - 1
+        lost = (
+            [f"A speed limit may be lost: {scenario.lost_limits}."] if scenario.lost_limits else []
+        )
+        return [
+            *scenario.notes,
+            *lost,
+            *caveats(self.rule, road, scenario.steps * scenario.dt, others),
+            *self.monitor.notes,
+            *self.perception.coverage_warnings(worlds),
+        ]

@@ -2,8 +2,10 @@
 
 import json
 
+import numpy as np
 import pytest
-from support.scenarios import LANE_CHANGE, car, recording, saved
+from support.runs import stlams
+from support.scenarios import LANE_CHANGE, car, lanelet, lanes, parked, recording, saved
 
 from stlams_ros.cli.main import main
 from stlams_ros.driving.rules import check, rule_names
@@ -85,8 +87,49 @@ def test_no_traffic_is_not_a_pass(tmp_path, capsys):
     assert "no recorded vehicles" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("line", ["spec: always (speed < 20)", "rule: rss_longitudinal"])
+def test_the_rule_that_a_config_tests_is_judged_too(line, traffic, tmp_path):
+    config = tmp_path / "mine.yaml"
+    config.write_text(f"rule_parameters: {{reaction_time: 0.1}}\n{line}\n")
+    assert stlams("check", traffic, "--config", config).status == 1
+
+
+@pytest.mark.parametrize(("speed", "status", "satisfied"), [(20, 2, None), (45, 1, False)])
+def test_a_vehicle_at_a_side_street_is_left_out_and_is_no_pass(speed, status, satisfied, tmp_path):
+    turn = np.linspace(0, np.pi / 2, 20)
+    corner = np.column_stack([300 + 10 * np.sin(turn), 10 * np.cos(turn) - 10])
+    road = [
+        lanelet(1, [(0, 0), (300, 0)]),
+        lanelet(2, [(300, 0), (400, 0)]),
+        lanelet(3, corner),
+        lanelet(4, [(310, 10), (310, -10)]),
+        lanelet(5, [(310, -10), (310, -60)]),
+    ]
+    path = saved(recording([car(11, 20, 0, speed), car(12, 270, 0, 20)], road), tmp_path)
+    words = "check", path, "--rule", "R_G3"
+    found = stlams(*words, "--json")
+    assert (found.status, found.json["satisfied"]) == (status, satisfied)
+    assert (list(found.json["vehicles"]), list(found.json["left_out"])) == (["11"], ["12"])
+    allowed = stlams(*words, "--allow-left-out")
+    assert allowed.status == status % 2
+    assert "vehicle 12 is left out: it comes near an intersection, at lanelet 3" in allowed.out
+    assert stlams(*words, "--ego", 12, "--allow-left-out").status == 2
+
+
+def test_a_collision_far_off_the_road_is_found(tmp_path):
+    tracks = [car(11, 20, 0, 20, vy=-6), parked(12, 60, -12)]
+    found = stlams("check", saved(recording(tracks, lanes()), tmp_path), "--rule", "no_collision")
+    assert found.status == 1
+    assert "vehicle 11 is far off the road" in found.err
+
+
+def test_a_recording_of_first_states_is_warned_of(tmp_path):
+    path = saved(recording([car(11, 20, 0, 20, steps=1)]), tmp_path)
+    assert "at most 2 states a vehicle" in stlams("check", path, "--rule", "no_collision").err
+
+
 def test_too_many_pairs_are_refused(traffic, monkeypatch, capsys):
-    monkeypatch.setattr(check, "MAX_PAIRED_STATES", 20)
+    monkeypatch.setattr(check, "MAX_PAIRED_STATES", 10)
     assert main(["check", traffic]) == 2
     assert "vehicle 11 meets 1 others in 21 steps" in capsys.readouterr().err
 

@@ -8,15 +8,23 @@ import numpy as np
 
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import Road
+from stlams_ros.driving.rules.caveats import caveats
 from stlams_ros.driving.rules.library import Rule
 from stlams_ros.driving.rules.settings import RuleSettings
 from stlams_ros.driving.rules.signals import RuleSignals
 from stlams_ros.driving.scenario.commonroad.carriageways import Carriageways
 from stlams_ros.driving.scenario.commonroad.load import shares_road, tabulate
 from stlams_ros.driving.scenario.commonroad.recording import MAX_PAIRED_STATES, Recording, Track
-from stlams_ros.driving.scenario.projection import on_road
+from stlams_ros.driving.scenario.projection import distance_off_road, on_road
 from stlams_ros.errors import InputError
 from stlams_ros.stl import BatchMonitor, body_of, signal_names
+
+_BESIDE = 15.0  # m across the road between two centres, beyond which no boxes touch
+_ASTRAY = 8.0  # m outside the lanes; an oncoming lane is nearer
+
+
+class LeftOutError(InputError):
+    """One vehicle cannot be judged, though others may. The message goes on from its name."""
 
 
 @dataclass(frozen=True)
@@ -41,23 +49,32 @@ class _Traffic:
     def __init__(self, road: Road, tracks: Sequence[Track]) -> None:
         self.road = road
         self.placed = {one.id: replace(one, rows=on_road(road, one.rows)) for one in tracks}
-        self._tracks = [one for one in self.placed.values() if shares_road(road, one.rows)]
+        self._tracks = list(self.placed.values())
+        self._on_road = np.array([shares_road(road, one.rows) for one in self._tracks], bool)
         extents = [
             (
                 -np.inf if one.static else one.first_step,
                 np.inf if one.static else one.last_step,
                 one.rows[:, c.S].min(),
                 one.rows[:, c.S].max(),
+                one.rows[:, c.D].min(),
+                one.rows[:, c.D].max(),
             )
             for one in self._tracks
         ]
-        self._first, self._last, self._rear, self._front = np.reshape(extents, (-1, 4)).T
+        self._first, self._last, self._rear, self._front, self._right, self._left = np.reshape(
+            extents, (-1, 6)
+        ).T
 
     def around(self, ego: Track, distance: float) -> list[Track]:
         """Return the others that may come within `distance` of the ego while it is there."""
         s = ego.rows[:, c.S]
         meets = (self._first <= ego.last_step) & (self._last >= ego.first_step)
         meets &= (self._front >= s.min() - distance) & (self._rear <= s.max() + distance)
+        # An ego that leaves its lanes can hit what never comes near them.
+        d = ego.rows[distance_off_road(self.road, ego.rows) > 0, c.D]
+        low, high = d.min(initial=np.inf) - _BESIDE, d.max(initial=-np.inf) + _BESIDE
+        meets &= self._on_road | ((self._left >= low) & (self._right <= high))
         return [self._tracks[i] for i in np.flatnonzero(meets) if self._tracks[i] is not ego]
 
 
@@ -73,8 +90,12 @@ class Checker:
         self._monitors: dict[tuple[str, int], BatchMonitor] = {}
 
     def judge(self, vehicle: Track) -> dict[str, Judgement]:
-        """Return the vehicle's judgement under each rule."""
-        self._carriageways.refuse_junctions(vehicle.rows[:, [c.X, c.Y]])
+        """Return the vehicle's judgement under each rule, or raise LeftOutError."""
+        if junction := self._carriageways.junction_near(vehicle.rows[:, [c.X, c.Y]]):
+            raise LeftOutError(
+                f"comes near an intersection, at lanelet {junction.id}, and the rules are for "
+                "highways."
+            )
         road = self._carriageways.road_of(vehicle)
         if id(road) not in self._traffic:
             self._traffic[id(road)] = _Traffic(road, self._recording.tracks)
@@ -82,11 +103,12 @@ class Checker:
         ego = traffic.placed[vehicle.id]
         others = traffic.around(ego, self._settings.rule_range)
         if len(others) * len(ego.rows) > MAX_PAIRED_STATES:
-            raise InputError(
-                f"{self._recording.path}: vehicle {ego.id} meets {len(others):,} others in "
-                f"{len(ego.rows):,} steps; the limit on the product is {MAX_PAIRED_STATES:,}. "
-                "Split the scenario, or lower rule_parameters.rule_range in a --config."
+            raise LeftOutError(
+                f"meets {len(others):,} others in {len(ego.rows):,} steps; the limit on the "
+                f"product is {MAX_PAIRED_STATES:,}. Split the scenario, or lower "
+                "rule_parameters.rule_range in a --config."
             )
+        self._take_notes(road, ego)
         members = _rounded_up(len(others))
         world = tabulate([ego, *others], ego.first_step, len(ego.rows), 1 + members)
         types = [track.type for track in (ego, *others)] + [""] * (members - len(others))
@@ -94,6 +116,16 @@ class Checker:
         signals = RuleSignals(surroundings, self._settings, self._names).of_drive(world)
         signals.setdefault("present(o)", world[:, 1:, c.PRESENT])
         return {rule.name: self._apply(rule, ego, signals, members) for rule in self._rules}
+
+    def _take_notes(self, road: Road, ego: Track) -> None:
+        for rule in self._rules:
+            duration = (len(ego.rows) - 1) * self._recording.dt
+            self.notes |= dict.fromkeys(caveats(rule, road, duration))
+        if (astray := distance_off_road(road, ego.rows) > _ASTRAY).any():
+            self.notes[
+                f"At step {ego.first_step + astray.argmax()}, vehicle {ego.id} is far off the road "
+                "that it is judged on, where rules about lanes mean little."
+            ] = None
 
     def _apply(
         self, rule: Rule, ego: Track, signals: dict[str, np.ndarray], members: int

@@ -155,13 +155,17 @@ def _lanes(
     # A limit holds from its grid point to the next, and binds while any of the box is under it.
     at_rear = grid_index(road, out[Row.REAR.value] - 0.5 * road.ds)
     at_front = grid_index(road, out[Row.FRONT.value] - 0.5 * road.ds)
-    clearance, limit = -math.inf, math.inf
+    clearance, limit, nearest, deepest = -math.inf, math.inf, 0, -math.inf
     for lane in range(reach.shape[1]):
         reach[slot, lane] = min(left - road.right[lane, i], road.left[lane, i] - right)
         occupied[slot, lane] = road.exists[lane, i] and reach[slot, lane] > _TOUCH
         if road.exists[lane, i]:
             clearance = max(clearance, min(road.left[lane, i] - left, right - road.right[lane, i]))
-        if occupied[slot, lane]:
+            if reach[slot, lane] > deepest:
+                nearest, deepest = lane, reach[slot, lane]
+    # The nearest lane's limit also binds off the lanes, as when overtaking in the oncoming one.
+    for lane in range(reach.shape[1]):
+        if occupied[slot, lane] or lane == nearest:
             limit = min(limit, road.speed_limit[lane, at_rear], road.speed_limit[lane, at_front])
     out[Row.LANE_CLEARANCE.value], out[Row.LANE_SPEED_LIMIT.value] = clearance, limit
     free_speed = limit if limit < math.inf else advisory

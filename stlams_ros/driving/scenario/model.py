@@ -45,6 +45,7 @@ class Scenario:
     notes: tuple[str, ...]  # what was left out or assumed, in words for the user
     # The files beside `path` that were read, each as `path.parent / "../as/it/was/named"`.
     other_files: tuple[Path, ...] = ()
+    lost_limits: str = ""  # why a speed limit may be missing from the road
 
     @property
     def files(self) -> tuple[Path, ...]:

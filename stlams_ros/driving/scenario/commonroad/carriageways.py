@@ -9,6 +9,7 @@ from stlams_ros.driving.scenario.commonroad.lanes import build_road
 from stlams_ros.driving.scenario.commonroad.network import Network
 from stlams_ros.driving.scenario.commonroad.recording import Recording, Track
 from stlams_ros.driving.scenario.commonroad.reference import Route, joins, main_route, route_through
+from stlams_ros.driving.scenario.model import Lanelet
 from stlams_ros.driving.scenario.projection import distance_off_road, on_road
 from stlams_ros.errors import InputError
 
@@ -27,7 +28,7 @@ class Carriageways:
         self._main_routes: dict[int, Route] = {}
         self._roads: dict[Route, Road] = {}
         if not recording.moving and not recording.problems:
-            self.refuse_junctions(None)
+            self._refuse_junctions(None)
 
     def road_of(self, track: Track) -> Road:
         """Return the road on which the track starts: the same object for the same road."""
@@ -46,12 +47,14 @@ class Carriageways:
         route = route_through(self._network, self._locate(track))
         points = np.concatenate([self._network.centres[index] for index in route])
         ahead = points[np.argmin(np.hypot(*(points - track.rows[0, [c.X, c.Y]]).T)) :]
-        self.refuse_junctions(ahead[polyline.distances(ahead) <= distance])
+        self._refuse_junctions(ahead[polyline.distances(ahead) <= distance])
 
-    def refuse_junctions(self, path: np.ndarray | None) -> None:
-        """Raise InputError if there is a junction near the points or, given none, anywhere."""
-        lanelet = self._network.junction_near(path, _JUNCTION_DISTANCE)
-        if lanelet is not None:
+    def junction_near(self, path: np.ndarray | None) -> Lanelet | None:
+        """Return a lanelet of a junction near the points or, given none, anywhere."""
+        return self._network.junction_near(path, _JUNCTION_DISTANCE)
+
+    def _refuse_junctions(self, path: np.ndarray | None) -> None:
+        if (lanelet := self.junction_near(path)) is not None:
             raise InputError(
                 f"{self._path}: lanelet {lanelet.id} belongs to an intersection. Intersections "
                 "are out of scope: the planner and the rules are for highways. Use a highway "

@@ -52,6 +52,7 @@ def build_road(network: Network, route: Route) -> Road:
         kind[:] = MAIN_LANE
     if not np.any((kind == ACCESS_RAMP) | (kind == EXIT_RAMP)):
         _infer_ramps(road)
+    _limit_shoulders(road)
     return with_band(road, None)
 
 
@@ -123,6 +124,13 @@ def _close_gaps(exists: np.ndarray) -> None:
     mapped = np.flatnonzero(exists.any(axis=0))
     nearest = np.rint(np.interp(np.arange(exists.shape[1]), mapped, np.arange(len(mapped))))
     exists[:] = exists[:, mapped[nearest.astype(int)]]
+
+
+def _limit_shoulders(road: Road) -> None:
+    """Maps seldom sign a shoulder, which is under the limit of the lanes beside it."""
+    signed = road.exists & np.isfinite(road.speed_limit)
+    beside = np.where(signed, road.speed_limit, 0.0).max(axis=0)
+    np.copyto(road.speed_limit, beside, where=(road.kind == SHOULDER) & ~signed & (beside > 0))
 
 
 def _infer_ramps(road: Road) -> None:

@@ -10,27 +10,29 @@ from stlams_ros.driving import columns as c
 from stlams_ros.driving.road import Road, grid_index, lane_at
 from stlams_ros.driving.scenario.band import with_band
 from stlams_ros.driving.scenario.commonroad.carriageways import Carriageways
+from stlams_ros.driving.scenario.commonroad.duration import (
+    count_steps,
+    refuse_first_states,
+    vanishing_notes,
+)
 from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.driving.scenario.commonroad.recording import (
-    MAX_SIMULATED_STEPS,
     MAX_SIMULATED_VEHICLES,
     Problem,
     Recording,
     Track,
+    listed_ids,
 )
 from stlams_ros.driving.scenario.model import Scenario
 from stlams_ros.driving.scenario.projection import distance_off_road, on_road, project
 from stlams_ros.errors import InputError
 
-_USUAL_DURATION = 4.0  # s, where the file suggests none
-_LONGEST_DEFAULT_DURATION = 20.0  # s
 _USUAL_SPEED = 30.0  # m/s, where the file suggests none
 _BRISK = 0.85  # the quantile of speeds that traffic engineers take for the operating speed
 _STANDING = 1.0  # m/s
 _ROADSIDE = 2.0  # m; what never comes this near to the ego's road is left out
 _TIGHTEST_RADIUS = 15.0  # m
 _SAME_PLACE = 1.0  # m
-_MAX_IDS_SHOWN = 20
 
 
 def load_scenario(
@@ -41,7 +43,7 @@ def load_scenario(
     carriageways = Carriageways(recording)
     problem = _choose_ego(recording, ego)
     notes: list[str] = []
-    steps = _count_steps(recording, problem, steps, notes)
+    steps = count_steps(recording, problem, steps, notes)
     road = carriageways.road_of(problem.start)
     start = on_road(road, problem.start.rows[:1])[0]
     others = _traffic(recording, road, problem.start, steps, notes)
@@ -50,6 +52,8 @@ def load_scenario(
     carriageways.refuse_junctions_ahead(problem.start, reach)
     _check_start(recording.path, road, start)
     _check_bends(recording.path, road, start[c.S], reach)
+    refuse_first_states(recording, others, problem.start, steps)
+    notes += vanishing_notes(others, problem.start.first_step + steps, start[c.S], reach)
     everyone = [replace(problem.start, rows=start[None], static=True), *others]
     return Scenario(
         path=recording.path,
@@ -66,6 +70,7 @@ def load_scenario(
         lanelets=recording.lanelets,
         notes=tuple(notes),
         other_files=recording.other_files,
+        lost_limits=recording.lost_limits,
     )
 
 
@@ -96,11 +101,9 @@ def find_vehicle(recording: Recording, ego: int | str) -> Track:
 
 
 def _offer(recording: Recording) -> str:
-    ids = [str(track.id) for track in recording.moving]
-    if not ids:
+    if not recording.moving:
         return "It has no recorded vehicles."
-    more = f" and {len(ids) - _MAX_IDS_SHOWN} more" if len(ids) > _MAX_IDS_SHOWN else ""
-    return f"Choose the ego with --ego ID, from {', '.join(ids[:_MAX_IDS_SHOWN])}{more}."
+    return f"Choose the ego with --ego ID, from {listed_ids(recording.moving)}."
 
 
 def _choose_ego(recording: Recording, ego: int | str | None) -> Problem:
@@ -119,26 +122,6 @@ def _choose_ego(recording: Recording, ego: int | str | None) -> Problem:
     track = find_vehicle(recording, ego)
     fastest = float(track.rows[:, c.SPEED].max())
     return Problem(track, track.rows[-1, [c.X, c.Y]], (fastest, fastest), track.last_step)
-
-
-def _count_steps(
-    recording: Recording, problem: Problem, steps: int | None, notes: list[str]
-) -> int:
-    """By default, run until the goal's time or the end of the traffic, whichever is first."""
-    first = problem.start.first_step
-    traffic_ends = max((track.last_step for track in recording.moving), default=first) - first
-    if steps is None:
-        ends = [end for end in (traffic_ends, (problem.goal_step or first) - first) if end > 0]
-        steps = min(ends, default=math.ceil(_USUAL_DURATION / recording.dt))
-        longest = min(round(_LONGEST_DEFAULT_DURATION / recording.dt), MAX_SIMULATED_STEPS)
-        if steps > longest:
-            notes.append(f"Only the first {longest} of the scenario's {steps} steps are simulated.")
-        return min(steps, longest)
-    if not 1 <= steps <= MAX_SIMULATED_STEPS:
-        raise InputError(f"steps is {steps}; it must be from 1 to {MAX_SIMULATED_STEPS:,}.")
-    if 0 < traffic_ends < steps:
-        notes.append(f"The recorded traffic is gone after {traffic_ends} of the {steps} steps.")
-    return steps
 
 
 def _traffic(

@@ -4,7 +4,6 @@ The map is `ZAM_Name-1.pb`, the traffic `ZAM_Name-1_1_T-1.pb` and the planning p
 `ZAM_Name-1_1_T-1-SC.pb`. Under other names they are found by the ids inside them.
 """
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
@@ -20,6 +19,7 @@ from google.protobuf.message import DecodeError
 from stlams_ros.driving.scenario.commonroad import convert
 from stlams_ros.driving.scenario.commonroad.convert import reading
 from stlams_ros.driving.scenario.commonroad.recording import MAX_BYTES, Recording
+from stlams_ros.driving.scenario.commonroad.signs import Signs, signed_limit
 from stlams_ros.driving.scenario.commonroad.single_protobuf import to_tree
 from stlams_ros.driving.scenario.commonroad.xml_file import read_tree
 from stlams_ros.driving.scenario.model import Lanelet
@@ -58,7 +58,10 @@ def read_protobuf(path: Path) -> Recording:
     with reading(path, "its traffic"):
         dynamic = factories.CommonRoadDynamicFactory.create_from_message(traffic)
     with reading(path, f"its map, {map_name}"):
-        lanelets = _lanelets(road_map, dynamic)
+        network, _ = factories.CommonRoadMapFactory.create_from_message(road_map)
+        # The traffic's file may give a sign other values than the map does.
+        signs = _signs([*network.traffic_signs, *dynamic.traffic_sign_value])
+        lanelets = _lanelets(network, signs)
     tracks = convert.to_tracks(path, [*dynamic.static_obstacles, *dynamic.dynamic_obstacles], dt)
     problems = []
     for message in task.planning_problems if task is not None else ():
@@ -68,7 +71,8 @@ def read_protobuf(path: Path) -> Recording:
             goal = [lanelet for lanelet in lanelets if lanelet.id in goal_lanelets]
             problems.append(convert.to_problem(problem, goal, dt))
     other_files = tuple(file for file in (map_file, other) if file is not None)
-    return Recording(path, dt, lanelets, tracks, tuple(problems), other_files)
+    lost = signs.lost_limits(lanelets)
+    return Recording(path, dt, lanelets, tracks, tuple(problems), other_files, lost)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -146,13 +150,18 @@ def _need(
     return file, part
 
 
-def _lanelets(road_map: Any, dynamic: Any) -> tuple[Lanelet, ...]:
-    network, _ = factories.CommonRoadMapFactory.create_from_message(road_map)
-    # The traffic's file may give a sign other values than the map does.
+def _signs(signs: list[Any]) -> Signs:
     limits = {
-        sign.traffic_sign_id: _signed_limit(sign)
-        for sign in (*network.traffic_signs, *dynamic.traffic_sign_value)
+        str(sign.traffic_sign_id): signed_limit(
+            (element.traffic_sign_element_id.value, element.additional_values)
+            for element in sign.traffic_sign_elements
+        )
+        for sign in signs
     }
+    return Signs(limits)
+
+
+def _lanelets(network: Any, signs: Signs) -> tuple[Lanelet, ...]:
     entering_junctions = {
         lanelet
         for junction in network.intersections
@@ -162,24 +171,14 @@ def _lanelets(road_map: Any, dynamic: Any) -> tuple[Lanelet, ...]:
     }
     lanelets = []
     for one in network.lanelets:
-        speeds = [limits.get(sign, math.inf) for sign in one.traffic_signs]
         lanelet = Lanelet(
             id=one.lanelet_id,
             left=one.left_vertices,
             right=one.right_vertices,
             successors=tuple(one.successor),
             types=frozenset(kind.value for kind in one.lanelet_type),
-            speed_limit=min(speeds, default=math.inf),
+            speed_limit=signs.limit_of(one.lanelet_id, map(str, sorted(one.traffic_signs))),
             at_junction=one.lanelet_id in entering_junctions or bool(one.traffic_lights),
         )
         lanelets.append(convert.to_lanelet(lanelet))
     return tuple(lanelets)
-
-
-def _signed_limit(sign: Any) -> float:
-    limits = [
-        float(element.additional_values[0])
-        for element in sign.traffic_sign_elements
-        if element.traffic_sign_element_id.name == "MAX_SPEED" and element.additional_values
-    ]
-    return min(limits, default=math.inf)

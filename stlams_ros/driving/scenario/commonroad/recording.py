@@ -1,5 +1,6 @@
 """What a CommonRoad file holds, as plain arrays in the map frame, and the limits on its size."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ MAX_SIMULATED_VEHICLES = 500
 MAX_SIMULATED_STEPS = 10_000
 LARGEST_NUMBER = 1e8  # above any UTM coordinate
 SHORTEST_DT, LONGEST_DT = 0.001, 1.0  # s
+_MAX_IDS_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,14 @@ class Recording:
     tracks: tuple[Track, ...]
     problems: tuple[Problem, ...]
     other_files: tuple[Path, ...] = ()
+    lost_limits: str = ""  # why a speed limit may be missing from the lanelets
 
     @property
     def moving(self) -> list[Track]:
         """The dynamic obstacles."""
         return [track for track in self.tracks if not track.static]
+
+
+def listed_ids(tracks: Sequence[Track]) -> str:
+    more = f" and {len(tracks) - _MAX_IDS_SHOWN} more" if len(tracks) > _MAX_IDS_SHOWN else ""
+    return ", ".join(str(track.id) for track in tracks[:_MAX_IDS_SHOWN]) + more

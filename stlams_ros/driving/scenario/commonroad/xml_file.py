@@ -4,7 +4,6 @@ Elements go to commonroad-io's factories one at a time. Its whole-file reader st
 link or an unknown label that does not matter here, and cannot say which element is at fault.
 """
 
-import math
 import re
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,11 @@ from commonroad.common.common_lanelet import LaneletType
 from commonroad.common.reader import file_reader_xml as factories
 from commonroad.common.reader.xml_factories.point_factory import PointListFactory
 from commonroad.scenario.obstacle import ObstacleType
-from commonroad.scenario.traffic_sign import TrafficSignIDCountries
 
 from stlams_ros.driving.scenario.commonroad import convert
 from stlams_ros.driving.scenario.commonroad.convert import reading
 from stlams_ros.driving.scenario.commonroad.recording import MAX_BYTES, Problem, Recording
+from stlams_ros.driving.scenario.commonroad.signs import Signs, parse_speed, signed_limit
 from stlams_ros.driving.scenario.model import Lanelet
 from stlams_ros.errors import InputError
 from stlams_ros.inputs.text import read_text
@@ -28,11 +27,6 @@ _VERSIONS = ("2018b", "2020a")
 _OBSTACLE_TAGS = ("obstacle", "staticObstacle", "dynamicObstacle")
 _OBSTACLE_TYPES = {kind.value.lower(): kind.value for kind in ObstacleType}
 _LANELET_TYPES = {kind.value.lower(): kind.value for kind in LaneletType}
-_SPEED_SIGNS = {
-    signs.MAX_SPEED.value
-    for signs in TrafficSignIDCountries.values()
-    if hasattr(signs, "MAX_SPEED")
-}
 
 
 def read_xml(path: Path) -> Recording:
@@ -46,10 +40,12 @@ def read_tree(path: Path, root: Element) -> Recording:
         dt = convert.checked_dt(float(root.attrib["timeStepSize"]))
     obstacles = [node for node in root if node.tag in _OBSTACLE_TAGS]
     convert.check_counts(path, len(root.findall("lanelet")), len(obstacles))
-    lanelets = _read_lanelets(path, root)
+    signs = _read_signs(path, root)
+    lanelets = _read_lanelets(path, root, signs)
     tracks = convert.to_tracks(path, (_read_obstacle(path, node) for node in obstacles), dt)
     problems = [_read_problem(path, node, lanelets, dt) for node in root.findall("planningProblem")]
-    return Recording(path, dt, lanelets, tracks, tuple(problems))
+    lost = signs.lost_limits(lanelets)
+    return Recording(path, dt, lanelets, tracks, tuple(problems), lost_limits=lost)
 
 
 def _parse(path: Path) -> Element:
@@ -85,11 +81,21 @@ def _parse(path: Path) -> Element:
     return root
 
 
-def _read_lanelets(path: Path, root: Element) -> tuple[Lanelet, ...]:
+def _read_signs(path: Path, root: Element) -> Signs:
     limits = {}
     for sign in root.findall("trafficSign"):
         with reading(path, f"trafficSign {sign.get('id')}"):
-            limits[sign.get("id")] = _signed_limit(sign)
+            limits[sign.get("id", "").strip()] = signed_limit(
+                (
+                    element.findtext("trafficSignID", ""),
+                    [value.text or "" for value in element.findall("additionalValue")],
+                )
+                for element in sign.findall("trafficSignElement")
+            )
+    return Signs(limits)
+
+
+def _read_lanelets(path: Path, root: Element, signs: Signs) -> tuple[Lanelet, ...]:
     entering_junctions = {
         incoming.get("ref")
         for junction in root.findall("intersection")
@@ -99,33 +105,23 @@ def _read_lanelets(path: Path, root: Element) -> tuple[Lanelet, ...]:
     lanelets = []
     for node in root.findall("lanelet"):
         with reading(path, f"lanelet {node.get('id')}"):
-            speeds = [
-                limits.get(ref.get("ref"), math.inf) for ref in node.findall("trafficSignRef")
-            ]
-            speeds += [float(limit.text or "") for limit in node.findall("speedLimit")]
+            number = int(node.attrib["id"])
+            refs = [ref.get("ref", "").strip() for ref in node.findall("trafficSignRef")]
+            speeds = [parse_speed(limit.text or "") for limit in node.findall("speedLimit")]
             lanelet = Lanelet(
-                id=int(node.attrib["id"]),
+                id=number,
                 left=PointListFactory.create_from_xml_node(node.find("leftBound")),
                 right=PointListFactory.create_from_xml_node(node.find("rightBound")),
                 successors=_references(node.findall("successor")),
                 types=frozenset(
                     _label(kind, _LANELET_TYPES) for kind in node.findall("laneletType")
                 ),
-                speed_limit=min(speeds, default=math.inf),
+                speed_limit=min([signs.limit_of(number, refs), *speeds]),
                 at_junction=node.get("id") in entering_junctions
                 or node.find("trafficLightRef") is not None,
             )
             lanelets.append(convert.to_lanelet(lanelet))
     return tuple(lanelets)
-
-
-def _signed_limit(sign: Element) -> float:
-    limits = [
-        float(element.findtext("additionalValue", "inf"))
-        for element in sign.findall("trafficSignElement")
-        if element.findtext("trafficSignID", "").strip() in _SPEED_SIGNS
-    ]
-    return min(limits, default=math.inf)
 
 
 def _label(node: Element, known: dict[str, str]) -> str:

@@ -180,7 +180,9 @@ def test_an_exit_that_the_file_calls_an_intersection_is_not_one():
     before = replace(lanelet(1, [(0, 0), (50, 0)]), at_junction=True)
     pieces = [before, lanelet(2, [(50, 0), (100, 0)]), lanelet(3, [(50, 0), (100, -8)])]
     vehicle = car(11, 20, 0, 20)
-    assert Carriageways(recording([vehicle], pieces)).refuse_junctions(None) is None
+    assert Carriageways(recording([vehicle], pieces)).junction_near(None) is None
     straight_across = lanelet(4, [(70, -30), (70, 30)])
-    with pytest.raises(InputError, match="intersection"):
-        Carriageways(recording([vehicle], [*pieces, straight_across])).refuse_junctions(None)
+    assert (
+        Carriageways(recording([vehicle], [*pieces, straight_across])).junction_near(None)
+        is not None
+    )

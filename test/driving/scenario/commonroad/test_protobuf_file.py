@@ -85,7 +85,7 @@ def single_file():
 
 def test_the_older_single_file_is_read(tmp_path):
     (tmp_path / "old.pb").write_bytes(single_file())
-    scenario = load_scenario(tmp_path / "old.pb", ego=7)
+    scenario = load_scenario(tmp_path / "old.pb", ego=7, steps=2)
     assert (scenario.dt, scenario.steps, scenario.vehicle_types) == (0.2, 2, ("truck",))
     assert scenario.ego_start[[c.X, c.D, c.SPEED, c.LENGTH]] == pytest.approx([50, 0.5, 20, 12])
     assert set(scenario.road.speed_limit.flat) == {22.5}
