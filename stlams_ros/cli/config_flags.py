@@ -3,13 +3,14 @@
 import argparse
 
 from stlams_ros.config.file import Override, parse_override
+from stlams_ros.errors import InputError
 
 # flag: the config key that it sets, its value's name, its help. The config checks the values.
 _FLAGS = {
     "--rule": ("rule", "NAME", "the rule to test (default: safe_distance)"),
     "--spec": ("spec", "TEXT", "a formula to test in place of a named rule"),
-    "--scenario": ("scenario", "FILE", "a CommonRoad scenario (default: the lane change)"),
-    "--ego": ("ego", "ID", "drive this recorded vehicle, not the planning problem's"),
+    "--scenario": ("scenario", "FILE", "OpenSCENARIO or CommonRoad (default: the lane change)"),
+    "--ego": ("ego", "ID", "the entity or the recorded vehicle that the stack drives"),
     "--method": ("sampling.method", "ams|mc|is-naive|is-ce", "the estimator (default: ams)"),
     "--score": ("sampling.score", "auto|robustness", "what splitting ranks by (default: auto)"),
     "-n": ("sampling.n", "N", "rollouts in one repeat (default: 250)"),
@@ -21,14 +22,23 @@ _FLAGS = {
 _TEXT_FLAGS = ("--rule", "--spec", "--scenario")
 
 
-def add_config_flags(parser: argparse.ArgumentParser) -> None:
+def add_config_flags(parser: argparse.ArgumentParser, estimates: bool = True) -> None:
+    """Without `estimates`, the flags of the sampler are left out, but for the seed."""
     parser.add_argument(
         "config", nargs="?", metavar="CONFIG", help="a YAML file (default: the lane change's)"
     )
     rule_or_spec = parser.add_mutually_exclusive_group()
     for flag, (key, metavar, text) in _FLAGS.items():
         group = rule_or_spec if flag in ("--rule", "--spec") else parser
-        group.add_argument(flag, dest=key, metavar=metavar, help=text)
+        if estimates or flag == "--seed" or not key.startswith("sampling."):
+            group.add_argument(flag, dest=key, metavar=metavar, help=text)
+    parser.add_argument(
+        "--param",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="fix a parameter of an OpenSCENARIO file",
+    )
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="change any config key"
     )
@@ -36,6 +46,11 @@ def add_config_flags(parser: argparse.ArgumentParser) -> None:
 
 def overrides_from(arguments: argparse.Namespace) -> list[Override]:
     overrides = [parse_override(text) for text in arguments.set]
+    for text in getattr(arguments, "param", []):
+        name, equals, fixed = (part.strip() for part in text.partition("="))
+        if not (name and equals):
+            raise InputError(f"--param {text}: write NAME=VALUE, such as Gap=20.")
+        overrides.append(Override(f"parameters.{name.removeprefix('$')}", fixed, "--param"))
     for flag, (key, _, _) in _FLAGS.items():
         if (text := getattr(arguments, key, None)) is not None:
             value = text if flag in _TEXT_FLAGS else parse_override(f"{key}={text}").value

@@ -8,6 +8,7 @@ import yaml
 
 from stlams_ros.config.schema import Config
 from stlams_ros.driving.perception.settings import MODEL_NAMES
+from stlams_ros.driving.scenario.openscenario import is_openscenario
 from stlams_ros.errors import InputError
 from stlams_ros.inputs.validation import all_keys, validate
 from stlams_ros.inputs.yaml_file import KeyPath, parse_yaml, read_yaml
@@ -15,7 +16,12 @@ from stlams_ros.shipped import config_folder
 
 # Keys that name a file. They are relative to the config file that holds them. "*" stands for
 # every name in a table.
-PATH_KEYS = (("scenario",), ("perception", "model"), ("stack", "folder"))
+PATH_KEYS = (
+    ("scenario",),
+    ("perception", "model"),
+    ("stack", "folder"),
+    ("parameters", "*", "observed"),
+)
 _RIVALS = {("rule",): "spec", ("spec",): "rule"}
 
 
@@ -48,6 +54,9 @@ def load_config(path: str | Path | None = None, overrides: Iterable[Override] = 
     values, places = ({}, {}) if path is None else _read(Path(path))
     for override in overrides:
         _apply(override, values, places)
+    perception, scenario = values.setdefault("perception", {}), values.get("scenario")
+    if isinstance(perception, dict) and isinstance(scenario, str) and is_openscenario(scenario):
+        perception.setdefault("model", "persistent")
 
     def place(key: KeyPath) -> str:
         for length in range(len(key), 0, -1):
@@ -112,6 +121,8 @@ def _apply(override: Override, values: dict[str, Any], places: dict[KeyPath, str
     for name in reversed(key):
         change = {name: change}
     _anchor_paths(change, Path.cwd())
+    if len(key) == 2 and key[0] == "parameters" and isinstance(values.get(key[0]), dict):
+        values[key[0]].pop(key[1], None)  # one distribution replaces another whole
     _merge(values, change)
     if key in _RIVALS and override.value is not None:
         values.pop(_RIVALS[key], None)

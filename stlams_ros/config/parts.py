@@ -1,23 +1,36 @@
 """The components that a config describes."""
 
+import math
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from stlams_ros.config.schema import DEFAULT_RULE, Config
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.loop import DrivingLoop
+from stlams_ros.driving.loop import AnyPlanner, AnySimulator, DrivingLoop
 from stlams_ros.driving.perception import Perception
 from stlams_ros.driving.planner import Planner
 from stlams_ros.driving.planner.mpc import horizon_steps
+from stlams_ros.driving.planner.scripted import Scripted
 from stlams_ros.driving.road import to_map
 from stlams_ros.driving.rules import Rule, RuleSignals, compile_rule
 from stlams_ros.driving.rules.caveats import caveats, reads_speed_limit
 from stlams_ros.driving.scenario import Scenario, load_scenario
-from stlams_ros.driving.simulator import Simulator
+from stlams_ros.driving.scenario.openscenario import is_openscenario
+from stlams_ros.driving.simulator import Simulator, SimulatorSettings
 from stlams_ros.driving.tracker import Tracker
 from stlams_ros.errors import InputError
 from stlams_ros.shipped import config_folder
 from stlams_ros.stl import BatchMonitor, signal_names
+
+if TYPE_CHECKING:
+    from stlams_ros.driving.scenario.openscenario.logical import LogicalScenario
+    from stlams_ros.driving.simulator.story import StorySimulator
+
+_USUAL_DT = 0.1  # s
+_TOP_SPEED, _HARDEST = 150.0, 50.0  # m/s and m/s², for an ego whose file gives it no limits
 
 
 class Parts:
@@ -27,13 +40,58 @@ class Parts:
         self.config = config
 
     @cached_property
-    def scenario(self) -> Scenario:
-        path = Path(self.config.scenario or config_folder() / "lane_change.xml")
-        return load_scenario(path, self.config.ego, self.config.simulator.steps)
+    def logical(self) -> "LogicalScenario | None":
+        """The OpenSCENARIO file, if the scenario is one."""
+        config = self.config
+        if config.scenario is None or not is_openscenario(config.scenario):
+            return None
+        # Imported here because SciPy's distributions are slow to load.
+        from stlams_ros.driving.scenario.openscenario.logical import LogicalScenario
+
+        return LogicalScenario(Path(config.scenario), config.ego, config.parameters)
 
     @cached_property
-    def simulator(self) -> Simulator:
-        return Simulator(self.scenario, self.config.simulator)
+    def scenario(self) -> Scenario:
+        config = self.config
+        if self.logical is not None:
+            from stlams_ros.driving.scenario.openscenario.outline import outline_of
+
+            return outline_of(
+                self.logical, config.simulator.dt or _USUAL_DT, config.simulator.steps
+            )
+        path = Path(config.scenario or config_folder() / "lane_change.xml")
+        for key, is_set in (
+            ("parameters", config.parameters),
+            ("simulator.dt", config.simulator.dt),
+            ("planner.kind: scripted", config.planner.kind == "scripted"),
+        ):
+            if is_set:
+                raise InputError(f"`{key}` needs an OpenSCENARIO file, and {path} is not one.")
+        return load_scenario(path, config.ego, config.simulator.steps)
+
+    @cached_property
+    def vehicle(self) -> SimulatorSettings:
+        """The `simulator` section, with the ego's limits from the scenario if that has them."""
+        if not self.scenario.ego_limits:
+            return self.config.simulator
+        wheelbase, speed, braking, curvature = self.scenario.ego_limits
+        limits = {"wheelbase": wheelbase, "max_steering_angle": math.atan(curvature * wheelbase)}
+        limits |= {"max_speed": min(speed, _TOP_SPEED), "max_acceleration": min(braking, _HARDEST)}
+        return self.config.simulator.model_copy(update=limits)
+
+    @cached_property
+    def story(self) -> "StorySimulator | None":
+        """The simulator, if the scenario is an OpenSCENARIO file."""
+        if self.logical is None:
+            return None
+        from stlams_ros.driving.simulator.story import StorySimulator
+
+        scripted = self.config.planner.kind == "scripted"
+        return StorySimulator(self.logical, self.scenario, self.config.simulator, scripted)
+
+    @cached_property
+    def simulator(self) -> AnySimulator:
+        return self.story or Simulator(self.scenario, self.config.simulator)
 
     @cached_property
     def perception(self) -> Perception:
@@ -48,8 +106,10 @@ class Parts:
         return Tracker(scenario.road, scenario.dt, slots, horizon, self.config.tracker)
 
     @cached_property
-    def planner(self) -> Planner:
-        return Planner(self.scenario, self.config.simulator, self.config.planner)
+    def planner(self) -> AnyPlanner:
+        if self.config.planner.kind == "scripted":
+            return Scripted()
+        return Planner(self.scenario, self.vehicle, self.config.planner)
 
     @cached_property
     def rule(self) -> Rule:
@@ -81,12 +141,6 @@ class Parts:
     def input_warnings(self) -> list[str]:
         """Return what was assumed about the inputs, and where the perception model is stretched."""
         scenario = self.scenario
-        # Where the ego will drive is not known yet: take it to keep its speed and its lane.
-        worlds = scenario.recorded.copy()
-        start, road = scenario.ego_start, scenario.road
-        for t, ego in enumerate(worlds[:, col.EGO]):
-            s = start[col.S] + start[col.SPEED] * t * scenario.dt
-            ego[col.X], ego[col.Y], ego[col.YAW] = to_map(road, s, start[col.D])
         others = len(scenario.vehicle_ids) - 1
         lost = (
             [f"A speed limit may be lost: {scenario.lost_limits}."] if scenario.lost_limits else []
@@ -94,7 +148,16 @@ class Parts:
         return [
             *scenario.notes,
             *lost,
-            *caveats(self.rule, road, scenario.steps * scenario.dt, others),
+            *caveats(self.rule, scenario.road, scenario.steps * scenario.dt, others),
             *self.monitor.notes,
-            *self.perception.coverage_warnings(worlds),
+            *([] if self.logical else self.perception.coverage_warnings(self._likely_worlds())),
         ]
+
+    def _likely_worlds(self) -> np.ndarray:
+        """Where the ego will drive is not known yet: take it to keep its speed and its lane."""
+        scenario = self.scenario
+        worlds, start = scenario.recorded.copy(), scenario.ego_start
+        for t, ego in enumerate(worlds[:, col.EGO]):
+            s = start[col.S] + start[col.SPEED] * t * scenario.dt
+            ego[col.X], ego[col.Y], ego[col.YAW] = to_map(scenario.road, s, start[col.D])
+        return worlds

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictInt, field_validator, model_validator
 
 from stlams_ros.config.evidence import EvidenceSettings
 from stlams_ros.config.ros import RosSettings
@@ -10,6 +10,7 @@ from stlams_ros.config.stack import StackSettings
 from stlams_ros.driving.perception import PerceptionSettings
 from stlams_ros.driving.planner import PlannerSettings
 from stlams_ros.driving.rules import RuleSettings
+from stlams_ros.driving.scenario.openscenario.settings import ParameterSettings
 from stlams_ros.driving.simulator import SimulatorSettings
 from stlams_ros.driving.tracker import TrackerSettings
 from stlams_ros.inputs.settings import Settings
@@ -23,11 +24,16 @@ DEFAULT_RULE = "safe_distance"
 class Config(Settings):
     format: int = Field(FORMAT, ge=1, description="version of the config's format")
     scenario: str | None = Field(
-        None, min_length=1, description="a CommonRoad file; by default the shipped lane change"
-    )
-    ego: int | None = Field(
         None,
-        description="id of a recorded vehicle or planning problem; by default the first problem",
+        min_length=1,
+        description="an OpenSCENARIO or CommonRoad file; by default the shipped lane change",
+    )
+    ego: StrictInt | str | None = Field(
+        None,
+        description="an entity's name, or the id of a recorded vehicle or planning problem",
+    )
+    parameters: dict[str, ParameterSettings] = Field(
+        {}, description="a value or a distribution for any of an OpenSCENARIO file's parameters"
     )
     rule: str | None = Field(
         None, min_length=1, description=f"the rule to test, by name; by default `{DEFAULT_RULE}`"

@@ -1,5 +1,7 @@
 """The driving components as one `System`."""
 
+from typing import Protocol
+
 import numpy as np
 
 from stlams_ros.driving.features import (
@@ -10,12 +12,33 @@ from stlams_ros.driving.features import (
     score_features,
 )
 from stlams_ros.driving.perception import Perception
-from stlams_ros.driving.planner import Planner
+from stlams_ros.driving.planner.mpc import Plan
+from stlams_ros.driving.planner.scripted import Scripted
 from stlams_ros.driving.rules import RuleSignals
-from stlams_ros.driving.simulator import Simulator
 from stlams_ros.driving.tracker import Tracker, Tracks
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.system import State
+
+
+class AnySimulator(Protocol):
+    """Its state holds `vehicles`, the true world."""
+
+    dt: float
+    steps: int
+
+    def reset(self, n: int, noise: Noise) -> State: ...
+
+    def step(self, state: State, t: int, commands: np.ndarray, noise: Noise) -> State: ...
+
+    def terminated(self, state: State) -> np.ndarray: ...
+
+    def counts(self, state: State) -> dict[str, np.ndarray]: ...
+
+
+class AnyPlanner(Protocol):
+    def reset(self, n: int) -> State: ...
+
+    def step(self, state: State, t: int, tracks: Tracks) -> tuple[State, Plan]: ...
 
 
 class DrivingLoop:
@@ -27,10 +50,10 @@ class DrivingLoop:
 
     def __init__(
         self,
-        simulator: Simulator,
+        simulator: AnySimulator,
         perception: Perception,
         tracker: Tracker,
-        planner: Planner,
+        planner: AnyPlanner,
         signals: RuleSignals,
     ) -> None:
         self.dt, self.steps = simulator.dt, simulator.steps
@@ -46,7 +69,12 @@ class DrivingLoop:
         )
 
     def step(self, state: State, t: int, noise: Noise) -> State:
-        return self.observed_step(state, t, noise)[0]
+        if not isinstance(self._planner, Scripted):
+            return self.observed_step(state, t, noise)[0]
+        # Nothing would read the detections or the tracks.
+        own = self.simulator_state(state)
+        after = self._simulator.step(own, t, state["commands"], noise.stream("simulator"))
+        return state | _join(simulator=after) | self._signals.memory(own["vehicles"])
 
     def observed_step(
         self, state: State, t: int, noise: Noise, commands: np.ndarray | None = None
@@ -70,6 +98,12 @@ class DrivingLoop:
     def world(self, state: State) -> np.ndarray:
         return state["simulator.vehicles"]
 
+    def simulator_state(self, state: State) -> State:
+        return _split(state)["simulator"]
+
+    def terminated(self, state: State) -> np.ndarray:
+        return self._simulator.terminated(self.simulator_state(state))
+
     def command(self, state: State) -> np.ndarray:
         """Return the command that led to this state."""
         return last_step(state, "simulator.command")[0]
@@ -81,7 +115,8 @@ class DrivingLoop:
         return score_features(self.world(state), *last_step(state, "simulator.command"))
 
     def counts(self, state: State) -> dict[str, np.ndarray]:
-        return event_counts(self.command(state))
+        happened = self._simulator.counts(self.simulator_state(state))
+        return event_counts(self.command(state)) | happened
 
 
 def _join(**states: State) -> State:

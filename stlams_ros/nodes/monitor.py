@@ -35,8 +35,11 @@ class MonitorNode(ComponentNode):
         expected = wire.from_wire(world.expected, len(vehicles), -1)
         verdicts = self.advance(world, self._judge, vehicles)
         final = np.full(len(vehicles), world.step == self.steps)
+        if world.terminated:
+            final |= wire.from_wire(world.terminated).view(bool)
         decided, _ = decide(verdicts, self.plan.threshold, final)
-        counts = event_counts(commands)
+        happened = wire.from_wire(world.counts, len(world.count_names), len(vehicles))
+        counts = event_counts(commands) | dict(zip(world.count_names, happened, strict=True))
         self._publish(
             wire.reply(
                 VerdictBatch,

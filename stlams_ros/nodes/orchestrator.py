@@ -66,7 +66,7 @@ class RosEngine:
 
     def run(self, batch: Batch) -> Outcome:
         """Run every row to its end."""
-        samples, slots = self._parts.scenario.recorded.shape[:2]
+        samples, slots = self.steps + 1, len(self._parts.scenario.vehicle_ids)
         fitting = max(1, _MAX_VEHICLE_SAMPLES // (samples * slots))
         size = min(self._parts.config.ros.batch_size, fitting)
         if len(batch) <= size:

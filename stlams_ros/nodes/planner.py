@@ -24,7 +24,9 @@ class PlannerNode(ComponentNode):
     def _on_tracks(self, message: Any) -> None:
         tracks = Tracks(wire.vehicles_of(message), wire.predictions_of(message))
         commands, waypoints = self.advance(message, self._planner.step, tracks)
-        expected = wire.to_wire(expectations(*tracks, waypoints))
+        # A scripted ego heeds no track, and the score must see the same on every engine.
+        heeded = self.parts.config.planner.kind != "scripted"
+        expected = wire.to_wire(expectations(*tracks, waypoints) * heeded)
         self._publish(
             wire.reply(CommandBatch, message, commands=wire.to_wire(commands), expected=expected)
         )

@@ -67,6 +67,7 @@ class SimulatorNode(ComponentNode):
         self._step = step
         rows, state = self.rollouts.at(step)
         commands, expected = last_step(state, "command")
+        counts = self._simulator.counts(state)
         self._publish(
             WorldBatch(
                 batch=self.plan.number,
@@ -77,5 +78,8 @@ class SimulatorNode(ComponentNode):
                 vehicles=wire.to_wire(state["vehicles"]),
                 commands=wire.to_wire(commands),
                 expected=wire.to_wire(expected),
+                terminated=wire.to_wire(self._simulator.terminated(state), "B"),
+                count_names=list(counts),
+                counts=wire.to_wire(list(counts.values()), "q"),
             )
         )

@@ -30,7 +30,7 @@ NODES = (
     NodeEntry(
         "planner",
         "stlams_ros.nodes.planner:PlannerNode",
-        lambda config: config.planner.kind == "builtin",
+        lambda config: config.planner.kind != "external",
     ),
     NodeEntry(
         "bridge",

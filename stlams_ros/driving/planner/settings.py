@@ -25,8 +25,9 @@ class Weights(Settings):
 
 
 class PlannerSettings(Settings):
-    kind: Literal["builtin", "external"] = Field(
-        "builtin", description="`external` puts the `stack` section's planner in this one's place"
+    kind: Literal["builtin", "external", "scripted"] = Field(
+        "builtin",
+        description="the MPC, the `stack` section's planner, or the storyboard's own actions",
     )
     solver: Literal["compiled", "gurobi"] = Field(
         "compiled", description="`gurobi` needs the extra of that name"

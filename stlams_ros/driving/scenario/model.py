@@ -20,6 +20,7 @@ class Lanelet:
     types: frozenset[str]
     speed_limit: float  # m/s, or inf
     at_junction: bool  # it has a traffic light, or the file says that it enters a junction
+    road: int = 0  # which of a scenario's roads it is drawn with
 
     @property
     def centre(self) -> np.ndarray:
@@ -46,6 +47,11 @@ class Scenario:
     # The files beside `path` that were read, each as `path.parent / "../as/it/was/named"`.
     other_files: tuple[Path, ...] = ()
     lost_limits: str = ""  # why a speed limit may be missing from the road
+    # The rest is OpenSCENARIO's. There `recorded` is one rollout's start, and `steps` the most.
+    vehicle_names: tuple[str, ...] = ()
+    handover: int | None = None  # the step from which the planner keeps the ego's speed and lane
+    ego_limits: tuple[float, ...] = ()  # wheelbase, speed, braking and curvature
+    steps_guessed: bool = False
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -6,6 +6,19 @@ from pydantic import Field
 
 from stlams_ros.inputs.settings import Settings
 
+# Keys that change recorded traffic and its start, and mean nothing for a storyboard.
+RECORDED_ONLY = (
+    "vehicles",
+    "start_position_sd",
+    "start_offset_sd",
+    "start_heading_sd",
+    "start_speed_sd",
+    "traffic_start_position_sd",
+    "traffic_start_speed_sd",
+    "traffic",
+    "traffic_acceleration_sd",
+)
+
 
 class Adjustment(Settings):
     """A change to one recorded vehicle or static obstacle."""
@@ -22,8 +35,11 @@ class SimulatorSettings(Settings):
     steps: int | None = Field(
         default=None,
         ge=1,
-        le=10_000,
+        le=100_000,
         description="time steps to simulate; by default, from the scenario",
+    )
+    dt: float | None = Field(
+        default=None, ge=0.005, le=1, description="OpenSCENARIO's time step, s; by default 0.1"
     )
     wheelbase: float = Field(default=2.578, ge=0.5, le=20, description="the ego's wheelbase, m")
     max_speed: float = Field(

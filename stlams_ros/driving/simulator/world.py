@@ -85,6 +85,13 @@ class Simulator:
             self._move_traffic(before, new_state, t + 1, noise)
         return new_state
 
+    def terminated(self, state: State) -> np.ndarray:
+        """No rollout ends before the last step."""
+        return np.zeros(len(state["vehicles"]), bool)
+
+    def counts(self, state: State) -> dict[str, np.ndarray]:
+        return {}
+
     def _move_traffic(self, before: np.ndarray, state: State, sample: int, noise: Noise) -> None:
         assert self._paths is not None
         n, slots = before.shape[:2]
