@@ -16,6 +16,7 @@ from stlams_ros.errors import InputError, RunError
 from stlams_ros.json_text import to_json
 from stlams_ros.results.evidence import Evidence, read_evidence
 from stlams_ros.results.folder import RunFolder
+from stlams_ros.results.limit import is_met, reason
 from stlams_ros.results.outputs import complete, summary_of
 from stlams_ros.results.run import IMPORTANCE_METHODS, run_estimate
 from stlams_ros.sampling.arrays import Arrays
@@ -32,7 +33,7 @@ def add_result_flags(parser: argparse.ArgumentParser) -> None:
         "--max-probability",
         type=_probability,
         metavar="P",
-        help="exit with status 1 unless the whole 95 %% interval lies below P",
+        help="exit with status 1 unless the 95 %% interval is reliable and lies below P",
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
@@ -111,13 +112,12 @@ def tell(folder: RunFolder, result: Result, as_json: bool, limit: float | None) 
         print(_text(folder, result))
     if limit is None:
         return 0
-    highest = result.interval[1]
-    verdict = "met" if highest < limit else "NOT met"
+    met = is_met(result, limit)
     print(
-        f"--max-probability {limit:g} is {verdict}: the interval reaches {highest:.3g}.",
+        f"--max-probability {limit:g} is {'met' if met else 'NOT met'}: {reason(result, limit)}",
         file=sys.stderr if as_json else sys.stdout,
     )
-    return 0 if highest < limit else 1
+    return 0 if met else 1
 
 
 def printable(text: object) -> str:

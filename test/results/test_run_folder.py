@@ -1,14 +1,18 @@
 import csv
+import dataclasses
 import json
 import math
 import shutil
 import time
 
 import pytest
-from support.runs import estimate, findings, stlams, write_config
+from support.runs import estimate, evidence_in, findings, stlams, write_config
 
 from stlams_ros.driving.perception.catalogue import SHIPPED
 from stlams_ros.results import folder as folders
+from stlams_ros.results.evidence import write_evidence
+from stlams_ros.results.folder import open_folder
+from stlams_ros.results.report.headline import headline
 from stlams_ros.shipped import config_folder
 
 QUICK = ("--method", "mc", "-n", "2")
@@ -109,13 +113,25 @@ def test_bad_input_leaves_nothing_behind(tmp_path, flags, cause):
     assert list(tmp_path.iterdir()) == [config]
 
 
-def test_the_limit_must_lie_above_the_whole_interval(moved_run):
+@pytest.mark.parametrize("reliable", [True, False])
+def test_the_limit_must_lie_above_the_whole_of_a_reliable_interval(reliable, moved_run):
+    evidence = evidence_in(moved_run)
+    with open_folder(moved_run, to_write=True) as folder:
+        stated = dataclasses.replace(evidence.result, reliable=reliable)
+        write_evidence(folder, dataclasses.replace(evidence, result=stated))
+    (moved_run / "result.json").unlink()
     result = stlams("resume", moved_run, "--json").json
     high = result["interval"][1]
     assert result["probability"] < high
-    for limit, status in [(result["probability"] * 1.001, 1), (high, 1), (high * 1.001, 0)]:
+    for limit, status in [
+        (result["probability"] * 1.001, 1),
+        (high, 1),
+        (high * 1.001, 1 - reliable),
+    ]:
         finished = stlams("resume", moved_run, "--json", "--max-probability", limit)
         assert (finished.status, finished.json) == (status, result)
+    assert ("not reliable" in finished.err) != reliable
+    assert ("is met" in headline(stated, limit)) == reliable
 
 
 def test_no_failure_does_not_meet_a_small_limit_and_resume_remembers_it(tmp_path):

@@ -1,5 +1,6 @@
 """The top of the report: the estimate in plain words, and what a reader must know beside it."""
 
+from stlams_ros.results.limit import is_met, reason
 from stlams_ros.results.report.markup import TIMES, Markup, counted, join, number, tag
 from stlams_ros.sampling.result import Result
 
@@ -83,11 +84,11 @@ def _evidence(result: Result) -> Markup:
 def _gate(result: Result, limit: float | None) -> Markup | None:
     if limit is None:
         return None
-    if result.interval[1] < limit:
+    if is_met(result, limit):
         return tag(
             "p", f"The limit of {number(limit)} is met: the interval lies below it.", class_="note"
         )
-    text = f"The limit of {number(limit)} is not met: the interval does not lie below it."
+    text = f"The limit of {number(limit)} is not met: {reason(result, limit)}"
     return tag("p", text, class_="warning")
 
 
