@@ -10,6 +10,7 @@ from stlams_ros.config.schema import Config
 from stlams_ros.driving.perception.settings import MODEL_NAMES
 from stlams_ros.driving.scenario.openscenario import is_openscenario
 from stlams_ros.errors import InputError
+from stlams_ros.inputs.text import read_text
 from stlams_ros.inputs.validation import all_keys, validate
 from stlams_ros.inputs.yaml_file import KeyPath, parse_yaml, read_yaml
 from stlams_ros.shipped import config_folder
@@ -45,11 +46,12 @@ def parse_override(text: str) -> Override:
 def load_config(path: str | Path | None = None, overrides: Iterable[Override] = ()) -> Config:
     """Read and check a config.
 
-    With no file, this is the calibrated lane change. Where an override names another scenario,
-    that calibration does not apply, and the defaults do.
+    With no file, this is the calibrated lane change, also where an override names that scenario or
+    a copy of it. For any other scenario the calibration does not apply, and the defaults do.
     """
     overrides = list(overrides)
-    if path is None and all(override.key != "scenario" for override in overrides):
+    named = [override.value for override in overrides if override.key == "scenario"]
+    if path is None and (not named or _is_the_lane_change(named[-1])):
         path = config_folder() / "lane_change.yaml"
     values, places = ({}, {}) if path is None else _read(Path(path))
     for override in overrides:
@@ -98,6 +100,19 @@ def _quoted_unless_a_word(dumper: yaml.SafeDumper, text: str) -> yaml.Node:
     # PyYAML would leave text such as 1e5 bare, and it would come back as a number.
     bare = text.isidentifier() and text.lower() not in ("null", "true", "false")
     return dumper.represent_scalar("tag:yaml.org,2002:str", text, None if bare else '"')
+
+
+def _is_the_lane_change(scenario: Any) -> bool:
+    shipped = (config_folder() / "lane_change.xml").read_text(encoding="utf-8")
+    if not isinstance(scenario, str):
+        return scenario is None
+    try:
+        path = Path(scenario).expanduser()
+        # A pipe must not be read here. Line ends and indentation make no other scenario.
+        text = read_text(path, 8 * len(shipped)) if path.is_file() else ""
+    except (InputError, OSError, RuntimeError):  # the scenario's own reader will say what is wrong
+        return False
+    return text.split() == shipped.split()
 
 
 def _read(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:

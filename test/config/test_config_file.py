@@ -7,6 +7,7 @@ import pytest
 from stlams_ros.config.file import Override, dump_config, load_config, parse_override
 from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
+from stlams_ros.shipped import config_folder
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -87,3 +88,14 @@ def test_the_reference_page_lists_the_keys_as_they_are():
         check=True,
     )
     assert made.stdout == (ROOT / "docs" / "config.md").read_text()
+
+
+def test_naming_the_lane_change_keeps_its_calibration(tmp_path):
+    def planner_for(path):
+        return load_config(None, [parse_override(f"scenario={path}")]).planner
+
+    shipped, copy = config_folder() / "lane_change.xml", tmp_path / "copy.xml"
+    copy.write_bytes(shipped.read_bytes().replace(b"\n", b"\r\n"))
+    assert planner_for(shipped) == planner_for(copy) == load_config().planner != Config().planner
+    copy.write_text(shipped.read_text().replace("<x>15.0", "<x>16.0"))
+    assert planner_for(copy) == Config().planner
