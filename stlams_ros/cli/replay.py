@@ -8,16 +8,18 @@ from stlams_ros.cli.config_flags import overrides_from
 from stlams_ros.cli.engines import ENGINES, engine_name, open_engine
 from stlams_ros.cli.estimate import checked_parts
 from stlams_ros.cli.running import finished_evidence, printable
+from stlams_ros.cli.trust import add_trust_flag, refuse_foreign_code
 from stlams_ros.config.file import Override, load_config
 from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.json_text import to_json
 from stlams_ros.results.folder import RunFolder, open_folder
 from stlams_ros.results.replay import (
-    QUESTION_KEYS,
     Replayed,
     changed_keys,
     check_same_length,
+    overruled_keys,
+    question_of,
     replay,
 )
 from stlams_ros.results.run import rule_has_changed
@@ -25,6 +27,7 @@ from stlams_ros.results.storage import FORMAT
 from stlams_ros.sampling.repeat import Failure
 
 _MAX_LISTED = 20
+_NOTHING = "This run has kept no failures, so there is nothing to replay. That shows no fix."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,12 +43,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--config",
         type=Path,
         metavar="FILE",
-        help="try this config's stack on the run's scenario, rule and noise",
+        help="try this config's stack on the run's scenario, traffic, rule and noise",
     )
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="change any config key"
     )
     parser.add_argument("--engine", choices=ENGINES, help="where it runs (default: local)")
+    add_trust_flag(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -55,9 +59,12 @@ def run(arguments: argparse.Namespace) -> int:
         recorded = folder.config()
         config = _config(folder, recorded, arguments)
     name = engine_name(config, arguments.engine)
+    if failures and not (arguments.trust or arguments.config):
+        refuse_foreign_code(folder, config, name)
     parts = checked_parts(config, name)
     changes = changed_keys(recorded, config)
-    if not changes and rule_has_changed(folder.manifest, parts):
+    same_rule = not any(key.partition(".")[0] in ("rule", "spec", "rules") for key in changes)
+    if same_rule and rule_has_changed(folder.manifest, parts):
         changes.append("this release's definition of the rule")
     replayed: list[Replayed] = []
     if failures:
@@ -66,6 +73,8 @@ def run(arguments: argparse.Namespace) -> int:
             replayed, warnings = replay(engine, config, folder.manifest.seed, failures)
         for warning in warnings:
             print(f"stlams: warning: {warning}", file=sys.stderr)
+    elif arguments.json:
+        print(f"stlams: warning: {_NOTHING}", file=sys.stderr)
     print(_as_json(replayed, changes) if arguments.json else _as_text(replayed, changes))
     # An external stack can change while its config stays the same. Ours cannot.
     if not (changes or config.planner.kind == "external" or all(one.same for one in replayed)):
@@ -90,11 +99,14 @@ def _config(folder: RunFolder, recorded: Config, arguments: argparse.Namespace) 
         raise InputError("--set sampling.seed: the seed is part of the recorded failures.")
     if arguments.config is None:
         return folder.config(overrides)
-    values, source = recorded.model_dump(), str(folder.path)
-    question = [Override(key, values[key], source) for key in QUESTION_KEYS]
-    if recorded.rules:
-        question.append(Override("rules", recorded.rules, source))
-    return load_config(arguments.config, [*question, *overrides])
+    config = load_config(arguments.config, [*question_of(recorded, str(folder.path)), *overrides])
+    if unused := overruled_keys(load_config(arguments.config, overrides), config):
+        print(
+            f"stlams: warning: the run's own values are kept for {printable(', '.join(unused))}, "
+            "which say what was asked. To change one, use --set.",
+            file=sys.stderr,
+        )
+    return config
 
 
 def _as_json(replayed: list[Replayed], changes: list[str]) -> str:
@@ -112,7 +124,7 @@ def _as_json(replayed: list[Replayed], changes: list[str]) -> str:
 
 def _as_text(replayed: list[Replayed], changes: list[str]) -> str:
     if not replayed:
-        return "This run has kept no failures, so there is nothing to replay."
+        return _NOTHING
     total, failing = len(replayed), sum(one.fails for one in replayed)
     different = [one for one in replayed if not one.same]
     lines = [f"Changed: {printable(', '.join(changes))}"] if changes else []

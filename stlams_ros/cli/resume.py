@@ -8,6 +8,7 @@ from stlams_ros.cli.config_flags import overrides_from
 from stlams_ros.cli.engines import ENGINES
 from stlams_ros.cli.estimate import checked_parts
 from stlams_ros.cli.running import add_result_flags, resumable, sample, tell
+from stlams_ros.cli.trust import add_trust_flag, refuse_foreign_code
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help=f"change a key that cannot change the result: {_free_keys()}",
     )
+    add_trust_flag(parser)
     add_result_flags(parser)
 
 
@@ -50,6 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
     with open_folder(arguments.folder, to_write=True) as folder:
         evidence, config = read_evidence(folder), folder.config(overrides)
         if evidence is None:
+            if not arguments.trust:
+                refuse_foreign_code(folder, config, folder.manifest.engine)
             evidence = _go_on(folder, config)
         else:
             with resumable(folder):

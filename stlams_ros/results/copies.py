@@ -25,6 +25,8 @@ def copies_of(parts: Parts) -> dict[str, bytes]:
     values = config.model_dump(mode="json")
     values["scenario"] = places[parts.scenario.path]
     values["rule"] = None if config.spec is not None else parts.rule.name
+    if config.stack.command and not config.stack.folder:  # else it would be the run folder
+        values["stack"]["folder"] = str(Path.cwd())
     copied: dict[Path, str] = {}
     for key, table, path in named_files(values):
         name = "model.npz" if key == _MODEL_KEY else f"data_{len(copied) + 1}/{path.name}"

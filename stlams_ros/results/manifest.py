@@ -16,7 +16,8 @@ import stlams_ros
 from stlams_ros.config.parts import Parts
 from stlams_ros.driving.perception.settings import MODEL_NAMES
 from stlams_ros.driving.rules.library import built_in
-from stlams_ros.results.copies import copies_of, outside_warnings
+from stlams_ros.results import trust
+from stlams_ros.results.copies import CONFIG, copies_of, outside_warnings
 from stlams_ros.results.storage import FORMAT
 
 _LIBRARIES = ("numpy", "numba", "scipy", "commonroad-io")
@@ -51,6 +52,12 @@ class Manifest(BaseModel):
     input_warnings: list[str]
     versions: dict[str, str]
     checksums: dict[str, str]  # SHA-256 of the config and the inputs, by path within the folder
+    signature: str | None = None  # of a config that reaches outside: see trust.py
+
+    @property
+    def is_own(self) -> bool:
+        """Whether this user signed the config on this machine."""
+        return trust.is_signed(self.checksums[CONFIG], self.signature)
 
     @property
     def run_id(self) -> str:
@@ -79,6 +86,7 @@ def describe_run(
         input_warnings=[*parts.input_warnings(), *outside_warnings(parts.scenario)],
         versions=_versions(parts),
         checksums={name: checksum(content) for name, content in files.items()},
+        signature=trust.sign(checksum(files[CONFIG])) if trust.reaches_outside(config) else None,
     )
     return manifest, files
 

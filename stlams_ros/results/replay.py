@@ -1,10 +1,12 @@
 """Runs recorded failures again from their noise, with the same stack or another."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from stlams_ros.config.file import Override
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
 from stlams_ros.errors import InputError
@@ -14,8 +16,10 @@ from stlams_ros.sampling.repeat import Failure
 
 # Another processor or maths library may round otherwise, and the loop amplifies that a little.
 _TOLERANCE = 1e-6
-# These say what was asked, so another config does not replace them.
-QUESTION_KEYS = ("scenario", "ego", "rule", "spec", "sampling")
+# What another config replaces: the stack, the ego's vehicle, and where it all runs. Every other key
+# says what was asked, and changing it would make failures vanish with nothing mended.
+_STACK_SECTIONS = ("perception", "tracker", "planner", "stack", "ros", "dask", "evidence")
+_VEHICLE_KEYS = ("wheelbase", "max_", "acceleration_sd", "yaw_rate_sd")
 
 
 class Replayed(NamedTuple):
@@ -62,6 +66,32 @@ def check_same_length(steps: int, failures: Sequence[Failure]) -> None:
         )
 
 
+def question_of(recorded: Config, source: str) -> list[Override]:
+    """Return the overrides that put the recorded question to another config's stack."""
+    values = recorded.model_dump(exclude={*_STACK_SECTIONS, "format"})
+    for name, value in values.pop("simulator").items():
+        if not name.startswith(_VEHICLE_KEYS):
+            values[f"simulator.{name}"] = value
+    overrides = []
+    for key, value in values.items():
+        # Tables merge unless emptied first. The other's further rules stay, for --set rule=.
+        if isinstance(value, dict) and key != "rules":
+            overrides.append(Override(key, {}, source))
+        if value != {}:
+            overrides.append(Override(key, value, source))
+    return overrides
+
+
+def overruled_keys(wanted: Config, used: Config) -> list[str]:
+    """Return the keys that `wanted` states, and that have another value in `used`."""
+    stated = dict(_flat(wanted.model_dump(exclude_unset=True, exclude={"sampling"})))
+    if wanted.scenario and used.scenario:
+        paths = Path(wanted.scenario), Path(used.scenario)
+        if paths[0].is_file() and len({content_of(path) for path in paths}) == 1:
+            del stated["scenario"]
+    return [key for key in changed_keys(wanted, used) if key in stated]
+
+
 def changed_keys(recorded: Config, other: Config) -> list[str]:
     """Return the keys whose values differ. A file counts by its content, not by its path."""
     before, after = _contents(recorded), _contents(other)
@@ -73,7 +103,7 @@ def changed_keys(recorded: Config, other: Config) -> list[str]:
 def _contents(config: Config) -> dict[str, Any]:
     values = config.model_dump()
     for key, table, path in named_files(values):
-        table[key[-1]] = content_of(path)
+        table[key[-1]] = content_of(path) if path.is_file() else path
     return dict(_flat(values))
 
 

@@ -1,7 +1,7 @@
 import dataclasses
 
 import pytest
-from support.runs import JOLT, estimate, evidence_in, stlams
+from support.runs import JOLT, PASSING, estimate, evidence_in, stlams
 
 from stlams_ros.results.evidence import write_evidence
 from stlams_ros.results.folder import open_folder
@@ -42,6 +42,22 @@ def test_another_config_is_asked_the_recorded_question(jolt_run, tmp_path):
     other.write_text(JOLT + "perception: {model: perfect}")
     replayed = stlams("replay", jolt_run, "--config", other, "--json").json
     assert (replayed["changed"], replayed["identical"]) == (["perception.model"], 0)
+
+
+def test_another_config_does_not_change_the_traffic_or_the_rule_s_parameters(tmp_path):
+    asked = PASSING.replace("> 12", "> 3 * reaction_time").replace(
+        "{steps: 14}", "{steps: 14, vehicles: {11: {shift: -1}}, traffic_start_speed_sd: 1}"
+    )
+    run = estimate(tmp_path, config=asked + "rule_parameters: {reaction_time: 4}")
+    other = tmp_path / "other.yaml"
+    stack = "perception: {model: simple, miss_rate: 0.4}\n"
+    other.write_text(stack)
+    silent = stlams("replay", run, "--config", other, "--json")
+    assert (silent.json["changed"], silent.json["identical"], silent.err) == ([], 6, "")
+    other.write_text(stack + "simulator: {vehicles: {12: {shift: 9}}, max_speed: 30}")
+    warned = stlams("replay", run, "--config", other, "--json")
+    assert warned.json["changed"] == ["simulator.max_speed"]
+    assert "kept for simulator.vehicles.12.shift," in warned.err
 
 
 @pytest.mark.parametrize("change", ["simulator.steps=3", "sampling.seed=4"])
