@@ -18,6 +18,7 @@ from stlams_ros.stl.formula import (
     Term,
     Truth,
 )
+from stlams_ros.stl.statements import EQUALITY_HINT, Statements
 from stlams_ros.stl.tokens import Token, tokenize
 
 MAX_NESTING = 100
@@ -36,9 +37,8 @@ def parse(
     names to numbers, for arithmetic and for the bounds of intervals.
     """
     context = _Context(definitions or {}, {"inf": math.inf, **(constants or {})})
-    parser = _Parser(tokenize(text, "the formula"), context, {})
-    first = parser.ahead
-    return parser.as_formula(parser.whole(), first)
+    statements = Statements(tokenize(text, "the formula"))
+    return _as_formula(_read(statements, context, {}), statements.result[0])
 
 
 @dataclass
@@ -54,9 +54,30 @@ class _Context:
     quantifiers: int = 0
 
 
+def _read(statements: Statements, context: _Context, variables: dict[str, str]) -> Tree:
+    tree = _Parser(statements.result, statements, context, variables).whole()
+    statements.check_all_used()
+    return tree
+
+
+def _as_formula(tree: Tree, first: Token) -> Formula:
+    if isinstance(tree, Number):
+        raise first.place.error("expected a condition, such as 'x > 0', but found a number.")
+    if isinstance(tree, Signal | Arithmetic):
+        return Comparison(">", (tree, Number(0.0)))
+    return tree
+
+
 class _Parser:
-    def __init__(self, tokens: list[Token], context: _Context, variables: dict[str, str]) -> None:
+    def __init__(
+        self,
+        tokens: list[Token],
+        statements: Statements,
+        context: _Context,
+        variables: dict[str, str],
+    ) -> None:
         self._tokens = tokens[::-1]
+        self._statements = statements
         self._context = context
         # As written -> unique in the whole tree, so that a definition captures no variable.
         self._variables = variables
@@ -71,13 +92,6 @@ class _Parser:
             raise self.ahead.place.error("this ')' closes nothing.")
         if self.ahead.kind != "end":
             raise self._unexpected("an operator or the end")
-        return tree
-
-    def as_formula(self, tree: Tree, first: Token) -> Formula:
-        if isinstance(tree, Number):
-            raise first.place.error("expected a condition, such as 'x > 0', but found a number.")
-        if isinstance(tree, Signal | Arithmetic):
-            return Comparison(">", (tree, Number(0.0)))
         return tree
 
     def _as_term(self, tree: Tree, operator: Token) -> Term:
@@ -100,6 +114,8 @@ class _Parser:
 
     def _unexpected(self, expected: str) -> Exception:
         hint = did_you_mean(self.ahead.text, words.INFIX_WORDS)
+        if self.ahead.text == "=":
+            hint = EQUALITY_HINT
         return self.ahead.place.error(f"expected {expected}, but found {self.ahead}.{hint}")
 
     def _reach_depth(self, depth: int) -> None:
@@ -124,7 +140,7 @@ class _Parser:
 
     def _formula(self, least_power: int) -> Formula:
         first = self.ahead
-        return self.as_formula(self._expression(least_power), first)
+        return _as_formula(self._expression(least_power), first)
 
     def _infix(self, left: Tree, first: Token) -> Tree:
         token = self._take()
@@ -135,7 +151,7 @@ class _Parser:
             if operator in words.COMPARISONS:
                 return Comparison(operator, terms)
             return Arithmetic(operator, terms)
-        operands = [self.as_formula(left, first)]
+        operands = [_as_formula(left, first)]
         if operator in words.TIMED_INFIX:
             start, end = self._interval()
             return Temporal(operator, (operands[0], self._formula(power)), start, end, token.place)
@@ -214,7 +230,7 @@ class _Parser:
     def _name(self, token: Token) -> Tree:
         variable = self._argument(token) if self._operand_follows() else None
         signal = Signal(token.text, variable, token.place)
-        if signal.key in self._context.definitions:
+        if signal.key in self._statements.named or signal.key in self._context.definitions:
             return self._expand(signal)
         if signal.key in self._context.constants:
             return Number(float(self._context.constants[signal.key]))
@@ -245,9 +261,13 @@ class _Parser:
         if name.key in context.expanding:
             cycle = " -> ".join([*context.expanding[context.expanding.index(name.key) :], name.key])
             raise name.place.error(f"'{name.key}' is defined by itself: {cycle}.")
-        tokens = tokenize(context.definitions[name.key], f"the definition of '{name.key}'")
         context.expanding.append(name.key)
-        tree = _Parser(tokens, context, {"o": name.variable} if name.variable else {}).whole()
+        if name.key in self._statements.named:
+            tokens = self._statements.use(name.key)
+            tree = _Parser(tokens, self._statements, context, self._variables).whole()
+        else:
+            tokens = tokenize(context.definitions[name.key], f"the definition of '{name.key}'")
+            tree = _read(Statements(tokens), context, {"o": name.variable} if name.variable else {})
         context.expanding.pop()
         return tree
 
@@ -266,6 +286,8 @@ class _Parser:
 
     def _bound(self) -> float:
         token, constants = self.ahead, self._context.constants
+        if len(self._statements.named.get(token.text, ())) == 2:  # one token, and the end
+            token = self._statements.use(token.text)[0]
         if token.kind != "number" and token.text not in constants:
             hint = did_you_mean(token.text, constants)
             raise token.place.error(f"expected a time of 0 or more, but found {token}.{hint}")

@@ -9,13 +9,13 @@ MAX_CHARACTERS = 20_000
 _SHOWN_EACH_SIDE = 60
 
 _TOKEN = re.compile(
-    r"""(?P<blank>\s+|\#[^\n]*|//[^\n]*)
+    r"""(?P<blank>\s+|\#[^\n]*|//[^\n]*|/\*[\s\S]*?\*/)
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*(?:\.\w+)*)
-      | (?P<symbol><->|->|<=|>=|==|!==?|&&|\|\||[-+*/<>!&|()\[\],:;])""",
+      | (?P<symbol><->|->|<=|>=|==|!==?|&&|\|\||[-+*/<>!&|()\[\],:;]|=(?![<>]))""",
     re.VERBOSE,
 )
-_HINTS = {"=": " Equality is written '=='.", "^": " A power is written 'pow(x, y)'."}
+_HINTS = {"=": " Write '>=', '<=' or '->'.", "^": " A power is written 'pow(x, y)'."}
 
 
 class Place(NamedTuple):
@@ -69,6 +69,4 @@ def tokenize(text: str, source: str) -> list[Token]:
         if match.lastgroup != "blank":
             tokens.append(Token(str(match.lastgroup), match.group(), place))
         offset = match.end()
-    if tokens and tokens[-1].text == ";":  # RTAMT allows one
-        tokens.pop()
     return [*tokens, Token("end", "", Place(text, len(text.rstrip()), source))]
