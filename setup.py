@@ -15,7 +15,9 @@ REQUIRED = [
     "defusedxml",
     "loky>=3.4",
     "lxml>=4.8",
+    "lz4",
     "matplotlib",
+    "mcap>=1.1",
     "numba>=0.61",
     "numpy>=1.24",
     "psutil",
@@ -26,6 +28,7 @@ REQUIRED = [
     "shapely>=2",
     "threadpoolctl>=3",
     "tqdm",
+    "zstandard>=0.18",
 ]
 EXTRAS = {
     "pem": ["pyro-ppl>=1.9", "torch==2.13.0"],

@@ -5,17 +5,20 @@ from __future__ import annotations
 import argparse
 import math
 import sys
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 
 if TYPE_CHECKING:
-    from stlams_ros.inputs.trace import Recording, Trace
-    from stlams_ros.stl.judgement import Judgement
+    from stlams_ros.inputs.trace import Recording
+    from stlams_ros.results.verdicts import Judged
+    from stlams_ros.stl.formula import Formula
 
-_FORMAT = 1
-_MAX_STRETCHES_LISTED = 5
+_MAX_TRACES_WARNED_OF = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +32,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="where a signal is: a column, or a field such as /odom.twist.twist.linear.x",
     )
     parser.add_argument(
+        "--by", metavar="COLUMN", help="judge a table's rows apart for each value of this column"
+    )
+    parser.add_argument(
+        "--time-unit",
+        choices=["s", "ms", "us", "ns"],
+        help="the unit of a table's times (default: from the header)",
+    )
+    parser.add_argument(
         "--dt", type=float, metavar="SECONDS", help="the sampling period (default: from the times)"
+    )
+    parser.add_argument(
+        "--start", type=float, default=-math.inf, metavar="SECONDS", help="judge from this time on"
+    )
+    parser.add_argument(
+        "--end", type=float, default=math.inf, metavar="SECONDS", help="judge up to this time"
     )
     parser.add_argument(
         "--max-gap",
@@ -45,96 +62,116 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="time a bag's messages by their stamps, not by when they were recorded",
     )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the signals and the robustness over time, as .png, .svg or .pdf",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def run(arguments: argparse.Namespace) -> int:
     # NumPy and Numba are imported here so that --help answers at once.
-    from stlams_ros.inputs.trace import Policy, even_trace
-    from stlams_ros.stl.judgement import judge, prefixes
+    from stlams_ros.results import plot, verdicts
     from stlams_ros.stl.monitor import parse_scalar
 
+    _check_flags(arguments)
+    if arguments.plot:
+        plot.check_path(arguments.plot)
+    formula, names = parse_scalar(arguments.spec)
+    if not names:
+        raise InputError("the formula names no signal, so no trace can bear on it")
+    recordings = _read(arguments, formula, names)
+    if None in recordings:
+        judged = {"": _judge(arguments, formula, recordings[None])}
+        refused: dict[str, str] = {}
+        for note in judged[""].judgement.notes:
+            _warn(note)
+    else:
+        judged, refused = _judge_each(partial(_judge, arguments, formula), recordings)
+    if None in recordings and arguments.json:
+        print(to_json(verdicts.summary(judged[""], _warn)))
+    elif None in recordings:
+        print(verdicts.describe(judged[""]))
+    elif arguments.json:
+        print(to_json(verdicts.summary_of_many(arguments.by, judged, refused, _warn)))
+    else:
+        print(verdicts.describe_many(arguments.by, judged, refused))
+    if arguments.plot:
+        plot.draw(arguments.plot, arguments.spec, verdicts.panels(arguments.by, judged, _warn))
+    if not all(one.judgement.satisfied for one in judged.values()):
+        return 1
+    return InputError.exit_status if refused else 0
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
     if arguments.dt is not None and not 1e-9 <= arguments.dt <= 1e9:
         raise InputError(f"--dt must be from 1e-9 to 1e9 seconds, not {arguments.dt:g}")
     if arguments.max_gap is not None and not 0 < arguments.max_gap <= math.inf:
         raise InputError(f"--max-gap must be more than 0 seconds, not {arguments.max_gap:g}")
-    formula, names = parse_scalar(arguments.spec)
-    if not names:
-        raise InputError("the formula names no signal, so no trace can bear on it")
-    recording = _read(arguments, names)
-    trace = even_trace(recording, Policy(arguments.dt, arguments.max_gap, arguments.skip_nan))
-    judgement = judge(formula, trace)
-    notes = [*trace.notes, *judgement.notes]
-    for note in notes:
-        _warn(note)
-    if arguments.json:
-        summary = _summary(judgement, trace, recording.origin)
-        print(to_json({**summary, "warnings": notes, "prefixes": prefixes(formula, trace, _warn)}))
-    else:
-        print("\n".join(_describe(judgement, trace, recording.origin)))
-    return 0 if judgement.satisfied else 1
+    if not arguments.start < arguments.end:
+        raise InputError(f"--start {arguments.start:g} is not before --end {arguments.end:g}")
 
 
 def _warn(note: str) -> None:
     print(f"stlams: warning: {note}", file=sys.stderr)
 
 
-def _read(arguments: argparse.Namespace, names: list[str]) -> Recording:
-    from stlams_ros.inputs.bag_trace import is_bag, read_bag_trace
-    from stlams_ros.inputs.csv_trace import TIME, read_csv_trace
+def _read(
+    arguments: argparse.Namespace, formula: Formula, names: list[str]
+) -> dict[str | None, Recording]:
+    """Return a recording for each value of --by, or else one under the key None."""
+    from stlams_ros.inputs.bags.trace import is_bag, read_bag_trace
+    from stlams_ros.inputs.csv_trace import TIME, read_csv_traces
     from stlams_ros.inputs.fields import parse_sources
+    from stlams_ros.inputs.time_column import Timing
+    from stlams_ros.stl.formula import least_bound
 
     if is_bag(arguments.trace):
+        if arguments.by or arguments.time_unit:
+            raise InputError(f"--by and --time-unit are for tables, not the bag {arguments.trace}")
         sources = parse_sources(arguments.signal, names)
-        return read_bag_trace(arguments.trace, sources, arguments.header_stamps)
+        return {None: read_bag_trace(arguments.trace, sources, arguments.header_stamps)}
     if arguments.header_stamps:
         raise InputError(f"--header-stamps is for rosbags, and {arguments.trace} is not one")
     sources = parse_sources(arguments.signal, [*names, TIME])
-    clock = sources[TIME]
-    return read_csv_trace(
-        arguments.trace, {name: sources[name] for name in names}, clock, arguments.dt
+    timing = Timing(sources[TIME], arguments.time_unit, arguments.dt, least_bound(formula))
+    return read_csv_traces(
+        arguments.trace, {name: sources[name] for name in names}, timing, arguments.by
     )
 
 
-def _summary(judgement: Judgement, trace: Trace, origin: float) -> dict[str, Any]:
-    step = judgement.cause.step
-    return {
-        "format": _FORMAT,
-        "robustness": judgement.robustness,
-        "satisfied": judgement.satisfied,
-        "dt": trace.dt,
-        "start": trace.times[0],
-        "origin": origin,
-        "cause": {
-            "time": trace.times[step],
-            "condition": judgement.cause.text,
-            "signals": {name: values[step] for name, values in trace.signals.items()},
-        },
-        "violations": [trace.times[[first, last]] for first, last in judgement.violations],
-    }
+def _judge(arguments: argparse.Namespace, formula: Formula, recording: Recording) -> Judged:
+    from stlams_ros.inputs.trace import Policy, even_trace
+    from stlams_ros.results.verdicts import Judged
+    from stlams_ros.stl.judgement import Judgement
+
+    policy = Policy(
+        arguments.dt, arguments.max_gap, arguments.skip_nan, arguments.start, arguments.end
+    )
+    judgement = Judgement(formula, even_trace(recording, policy))
+    return Judged(judgement, recording.origin, recording.units)
 
 
-def _describe(judgement: Judgement, trace: Trace, origin: float) -> list[str]:
-    times, step = trace.times, judgement.cause.step
-    verdict = "Satisfied" if judgement.satisfied else "VIOLATED"
-    boundary = ", exactly on the boundary" if judgement.robustness == 0 else ""
-    line = "" if trace.lines is None else f" (line {trace.lines[step]})"
-    values = ", ".join(f"{name} = {column[step]:.10g}" for name, column in trace.signals.items())
-    lines = [
-        f"{verdict}: robustness {judgement.robustness:.6g}{boundary}.",
-        f"Decided at {times[step]:.13g} s{line} by {judgement.cause.text}, where {values}.",
-    ]
-    if judgement.violations:
-        count = sum(last - first + 1 for first, last in judgement.violations)
-        lines.append(f"Broken at {count:,} of {len(times):,} samples:")
-        for first, last in judgement.violations[:_MAX_STRETCHES_LISTED]:
-            until = f" to {times[last]:.13g} s" if last > first else ""
-            lines.append(f"  {times[first]:.13g} s{until}")
-        if (more := len(judgement.violations) - _MAX_STRETCHES_LISTED) > 0:
-            lines.append(f"  and {more:,} more, which --json lists")
-    since = f" after {origin:.3f} s, the first message" if origin else ""
-    return [
-        *lines,
-        f"Samples: {len(times):,}, every {trace.dt:g} s from {times[0]:.13g} to "
-        f"{times[-1]:.13g} s{since}.",
-    ]
+def _judge_each(
+    judge: Callable[[Recording], Judged], recordings: dict[str | None, Recording]
+) -> tuple[dict[str, Judged], dict[str, str]]:
+    """One flawed trace does not keep the others from their verdicts."""
+    judged, refused = {}, {}
+    for label, recording in recordings.items():
+        try:
+            judged[str(label)] = judge(recording)
+        except InputError as error:
+            refused[str(label)] = str(error)
+    if not judged:
+        raise InputError(next(iter(refused.values())))
+    labels_of: dict[str, list[str]] = {}
+    for label, one in judged.items():
+        for note in one.judgement.notes:
+            labels_of.setdefault(note, []).append(label)
+    for note, labels in labels_of.items():
+        more = len(labels) - _MAX_TRACES_WARNED_OF
+        listed = ", ".join(labels[:_MAX_TRACES_WARNED_OF]) + f" and {more:,} more" * (more > 0)
+        _warn(note if len(labels) == len(recordings) else f"for {listed}: {note}")
+    return judged, refused

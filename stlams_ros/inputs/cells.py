@@ -62,6 +62,29 @@ class NumberReader:
         raise CellError(*self._first_with[","], f"{cause} and no thousands separators.")
 
 
+class Labels:
+    """Numbers a column's texts from 1, in order of appearance. An empty cell is NaN."""
+
+    def __init__(self) -> None:
+        self._codes = {"": math.nan}
+
+    @property
+    def texts(self) -> list[str]:
+        return list(self._codes)[1:]
+
+    def read(self, cells: Sequence[str], _lines: Sequence[int]) -> np.ndarray:
+        codes = self._codes
+        return np.array([codes.setdefault(cell.strip(), len(codes)) for cell in cells], dtype=float)
+
+
+def is_value(cell: str) -> bool:
+    try:
+        _number(cell, 0, "")
+    except CellError:
+        return False
+    return True
+
+
 def _number(cell: str, line: int, column: str) -> float:
     word = cell.strip().casefold()
     if word in _WORDS:

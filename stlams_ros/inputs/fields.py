@@ -8,11 +8,39 @@ from typing import Any, NamedTuple
 from stlams_ros.errors import InputError, did_you_mean
 
 _SEPARATORS = re.compile(r"[/.:\[\]]+")
+_CHILD_FRAME = re.compile(r"([^[]*?)(?:[./]transforms)?\[(?!\d+])([^]]+)](.*)")
 
 
 class Field(NamedTuple):
     topic: str
     path: tuple[str, ...]
+    frame: str | None = None
+    """For a topic such as /tf: the child frame of the transforms that `path` starts from."""
+
+    def parts_of(self, message: Any) -> list[Any]:
+        """Return what `read` takes: the message, or those of its transforms that are meant."""
+        if self.frame is None:
+            return [message]
+        if not _has_transforms(message):
+            raise InputError(
+                f"{self.topic} holds no transforms, so [{self.frame}] names no child frame. "
+                "Choose an array's element by its number."
+            )
+        return [one for one in message.transforms if one.child_frame_id.lstrip("/") == self.frame]
+
+    def frames_in(self, message: Any) -> list[str]:
+        """Return the child frames to choose from, or the one that an index has met."""
+        is_indexed = (
+            len(self.path) > 1 and self.path[0] == "transforms" and self.path[1].isdecimal()
+        )
+        if not (self.frame or is_indexed) or not _has_transforms(message):
+            return []
+        frames = [one.child_frame_id.lstrip("/") for one in message.transforms]
+        return frames[int(self.path[1]) :][:1] if is_indexed else frames
+
+    def mixes(self, frames: list[str]) -> str:
+        source = ".".join([f"{self.topic}[{frames[0]}]", *self.path[2:]])
+        return f"mixes the child frames {', '.join(frames)}. Choose one by its name, as in {source}"
 
     def read(self, message: Any) -> float:
         """Return the field's number, or NaN if an array is too short to hold it."""
@@ -36,7 +64,8 @@ class Field(NamedTuple):
         return float(value)
 
     def _name(self, depth: int) -> str:
-        return ".".join([self.topic, *self.path[:depth]])
+        start = self.topic if self.frame is None else f"{self.topic}[{self.frame}]"
+        return ".".join([start, *self.path[:depth]])
 
 
 def parse_sources(assignments: Iterable[str], names: Collection[str]) -> dict[str, str]:
@@ -60,6 +89,10 @@ def parse_sources(assignments: Iterable[str], names: Collection[str]) -> dict[st
 def find_field(source: str, topics: Iterable[str]) -> Field | None:
     """Split "/a/b.c[0]" or "a.b.c.0" into a topic and a path. The longest topic that fits wins."""
     by_parts = {_parts(topic): topic for topic in topics}
+    if (named := _CHILD_FRAME.fullmatch(source)) and _parts(named[1]) in by_parts:
+        return Field(
+            by_parts[_parts(named[1])], _parts(named[3]), named[2].strip("'\" ").lstrip("/")
+        )
     parts = _parts(source)
     for length in range(len(parts), 0, -1):
         if parts[:length] in by_parts:
@@ -71,6 +104,11 @@ def find_field(source: str, topics: Iterable[str]) -> Field | None:
 
 def _parts(source: str) -> tuple[str, ...]:
     return tuple(part for part in _SEPARATORS.split(source) if part)
+
+
+def _has_transforms(message: Any) -> bool:
+    transforms = getattr(message, "transforms", None)
+    return transforms is not None and all(hasattr(one, "child_frame_id") for one in transforms[:1])
 
 
 def _is_array(value: Any) -> bool:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from stlams_ros.errors import InputError
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BYTES_A_READ = 1 << 20
+_CHARACTERS_A_CHUNK = 1 << 20
 _END_OF_FILE_MARK = "\x1a"
 
 
@@ -39,6 +41,16 @@ def read_text(path: str | os.PathLike[str], max_bytes: int, fallback: str | None
         raise InputError(f"{path}: this is not a text file (it holds zero bytes)")
     text = text.lstrip("\ufeff").rstrip(_END_OF_FILE_MARK)
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Yield the lines without ever holding a second copy of a large text."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _CHARACTERS_A_CHUNK)
+        end = len(text) if end < 0 else end
+        yield from text[start:end].split("\n")
+        start = end + 1
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytearray:

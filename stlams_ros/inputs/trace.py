@@ -1,16 +1,16 @@
 """Makes an evenly sampled trace of recorded signals. All that it changes, it refuses or notes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from stlams_ros.errors import InputError
-from stlams_ros.inputs.series import Sampled, Series, sample, usual_period
+from stlams_ros.inputs.series import Series, arrange, silences, usual_period
 
 MAX_SAMPLES = 10_000_000
-_PERIODS_IN_A_GAP = 5
+PERIODS_IN_A_GAP = 5
 _PERIOD_OF_ONE_SAMPLE = 1e-3  # any would do in which no interval is empty
 _ON_TIME = 0.01  # of dt
 _SECONDS = (1e-9, 1e12)  # the least step and the greatest time
@@ -22,6 +22,16 @@ class Policy(NamedTuple):
     dt: float | None = None
     max_gap: float | None = None
     skip_nan: bool = False
+    start: float = -math.inf
+    end: float = math.inf
+
+
+class Doubt(NamedTuple):
+    """Data is missing after the time `since`. A violation stands, but a pass may not."""
+
+    since: float
+    cause: str
+    remedy: str = ""
 
 
 @dataclass(frozen=True)
@@ -31,25 +41,37 @@ class Recording:
     path: str
     series: dict[str, Series]
     origin: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
 
     def error(self, series: Series, row: int | np.integer, cause: str) -> InputError:
-        line = "" if series.lines is None else f", line {series.lines[row]}"
-        return InputError(f"{self.path}{line}, at {series.times[row]:.12g} s: {cause}")
+        return InputError(f"{self.path}, {_place(series, row)}: {cause}")
 
 
 @dataclass(frozen=True)
 class Trace:
+    """`times` are the samples'. Signals have a value a row, and a sample has one row or more."""
+
+    source: str
     dt: float
     times: np.ndarray
     signals: dict[str, np.ndarray]
+    starts: np.ndarray
+    """Each sample's first row."""
+    begins: dict[str, int]
+    """The first sample at which each signal is known. Before that, it has its first value."""
+    overdue: set[str]
+    """The signals that begin later than a value may be held."""
     lines: np.ndarray | None
-    """For a text file, the last line that each sample has read."""
+    """For a text file, the last line that each row has read."""
     notes: list[str]
+    doubts: list[Doubt]
 
 
 def even_trace(recording: Recording, policy: Policy) -> Trace:
-    """Sample the signals evenly, from when each has a value until the last value of any."""
-    notes: list[str] = []
+    """Sample the signals evenly, from the first value of any until the last. None is dropped."""
+    notes = list(recording.notes)
     signals = {name: _checked(recording, name, policy, notes) for name in recording.series}
     periods = {name: usual_period(series.times) for name, series in signals.items()}
     dt = policy.dt or min(filter(None, periods.values()), default=None)
@@ -57,20 +79,50 @@ def even_trace(recording: Recording, policy: Policy) -> Trace:
         if len({time for series in recording.series.values() for time in series.times}) > 1:
             raise InputError(f"{recording.path}: no signal has two times, so give --dt.")
         dt = _PERIOD_OF_ONE_SAMPLE
+    doubts = [doubt for doubt in recording.doubts if doubt.since < policy.end - _ON_TIME * dt]
+    end = min(policy.end, max(series.times[-1] for series in recording.series.values()))
+    if end < policy.start:
+        raise InputError(f"{recording.path}: the trace ends at {end:.13g} s, before --start")
+    signals = {name: _cropped(recording, name, series, policy) for name, series in signals.items()}
+    times = _grid(recording, signals, end, dt)
+    if (policy.start, policy.end) != (-math.inf, math.inf):
+        notes.append(
+            f"only the part from {times[0]:.13g} to {times[-1]:.13g} s is judged, as asked"
+        )
+    if len(times) == 1:
         notes.append("the trace has one sample only")
-    times = _grid(recording, signals, dt)
-    values, lines = {}, []
+    picks, starts, begins = arrange(signals, times, dt)
+    overdue = set()
     for name, series in signals.items():
-        sampled = sample(series.times, times, dt)
-        if len(sampled.skipped) and policy.dt is None:
-            raise _too_uneven(recording, name, series, sampled, dt)
-        max_gap = policy.max_gap or _PERIODS_IN_A_GAP * max(dt, periods[name] or 0)
-        _refuse_gap(recording, name, series, times[-1], max_gap)
-        notes += _changes(name, series, sampled, dt)
-        values[name] = series.values[sampled.rows]
-        if series.lines is not None:
-            lines.append(series.lines[sampled.rows])
-    return Trace(dt, times, values, np.max(lines, axis=0) if lines else None, notes)
+        period = periods[name] or dt
+        max_gap = (policy.max_gap or PERIODS_IN_A_GAP * max(dt, period)) * (1 + 1e-6)
+        doubts += _gap(name, series, times[-1], max_gap, None if policy.max_gap else period)
+        if begins[name] * dt > max_gap:
+            overdue.add(name)
+        # A source that is slower than the samples is not late until its own period has passed.
+        if begins[name] < round(period / dt):
+            begins[name] = 0
+        notes += _changes(name, series, picks[name][np.append(starts[1:], 0) - 1], times, dt)
+        if begins[name]:
+            notes.append(
+                f"'{name}' has no value before {times[begins[name]]:.13g} s. Its first value "
+                f"stands in for it in the {begins[name]:,} sample(s) before that"
+            )
+    values = {name: series.values[picks[name]] for name, series in signals.items()}
+    lines = [
+        np.where(np.arange(len(picks[name])) < starts[begins[name]], 0, series.lines[picks[name]])
+        for name, series in signals.items()
+        if series.lines is not None
+    ]
+    last_lines = np.max(lines, axis=0) if lines else None
+    return Trace(
+        recording.path, dt, times, values, starts, begins, overdue, last_lines, notes, doubts
+    )
+
+
+def _place(series: Series, row: int | np.integer) -> str:
+    line = "" if series.lines is None else f"line {series.lines[row]}, "
+    return f"{line}at {series.times[row]:.12g} s"
 
 
 def _checked(recording: Recording, name: str, policy: Policy, notes: list[str]) -> Series:
@@ -103,68 +155,72 @@ def _checked(recording: Recording, name: str, policy: Policy, notes: list[str]) 
     return series.take(~missing)
 
 
-def _grid(recording: Recording, signals: dict[str, Series], dt: float) -> np.ndarray:
-    start = max(series.times[0] for series in signals.values())
-    end = max(series.times[-1] for series in recording.series.values())
-    steps = float(end - start) / dt
-    if steps >= MAX_SAMPLES:
+def _cropped(recording: Recording, name: str, series: Series, policy: Policy) -> Series:
+    """Keep the values from `start` to `end`, and the one that is held at `start`."""
+    first = np.searchsorted(series.times, policy.start)
+    if first == len(series.times) or (first and series.times[first] > policy.start):
+        first -= 1
+    kept = series.take(slice(first, np.searchsorted(series.times, policy.end, side="right")))
+    if not len(kept.times):
+        raise recording.error(series, 0, f"the first value of '{name}' comes after --end")
+    return kept._replace(times=np.maximum(kept.times, policy.start))
+
+
+def _grid(recording: Recording, signals: dict[str, Series], end: float, dt: float) -> np.ndarray:
+    """One sample lies on the first value of the signal that begins last."""
+    firsts = [series.times[0] for series in signals.values()]
+    start, anchor = min(firsts), max(firsts)
+    if float(end - start) / dt >= MAX_SAMPLES:
         raise InputError(
             f"{recording.path}: {end - start:.6g} s at dt = {dt:g} s is over the limit of "
             f"{MAX_SAMPLES:,} samples. Raise --dt, or look for a wrong time."
         )
     if dt < 4 * np.spacing(max(abs(start), abs(end))):
         raise InputError(f"{recording.path}: times near {end:g} s cannot resolve dt = {dt:g} s")
-    grid = start + dt * np.arange(math.floor(steps) + 2)
-    return grid[: np.searchsorted(grid + dt / 2, end, side="right") + 1]
+    before, after = math.ceil((anchor - start) / dt), math.floor((end - anchor) / dt)
+    grid = anchor + dt * np.arange(-before, after + 2)
+    if anchor > start:  # so that 0.3 - 3 * 0.1 is 0
+        grid = grid.round(12)
+    first, last = np.searchsorted(grid + dt / 2, [start, end], side="right")
+    return grid[first : last + 1]
 
 
-def _too_uneven(
-    recording: Recording, name: str, series: Series, sampled: Sampled, dt: float
-) -> InputError:
-    steps = np.diff(series.times)
-    remedy = "Two values have the same time, so give --dt to judge only the later one."
-    if steps.min() > 0:
-        finer = float(f"{0.6 * steps.min():.0e}")
-        remedy = f"Choose the period yourself: --dt {finer:g} keeps every value."
+def _gap(
+    name: str, series: Series, end: float, max_gap: float, period: float | None
+) -> list[Doubt]:
+    """Doubt the signal from its first gap. Given a period, a stall that loses nothing is none."""
+    held = np.diff(series.times, append=end)
+    too_long = (silences(series.times, end, period) if period else held) > max_gap
+    if not too_long.any():
+        return []
+    row = too_long.argmax()
     cause = (
-        f"the sampling is uneven. At the usual period of {dt:g} s, {len(sampled.skipped):,} of the "
-        f"values of '{name}' would not be judged, this one first. {remedy}"
+        f"{_place(series, row)}: a gap: '{name}' has no new value for {held[row]:.6g} s, and the "
+        f"most allowed is {max_gap:.5g} s"
     )
-    return recording.error(series, sampled.skipped[0], cause)
+    remedy = f"--max-gap SECONDS holds a value for longer; its longest gap is {held.max():.6g} s."
+    return [Doubt(series.times[row], cause, remedy)]
 
 
-def _refuse_gap(
-    recording: Recording, name: str, series: Series, end: float, max_gap: float
-) -> None:
-    gaps = np.diff(series.times, append=end)
-    row = gaps.argmax()
-    if gaps[row] > max_gap * (1 + 1e-6):
-        cause = (
-            f"a gap: '{name}' has no new value for {gaps[row]:.6g} s, and the most allowed is "
-            f"{max_gap:.6g} s. --max-gap SECONDS holds a value for longer."
-        )
-        raise recording.error(series, row, cause)
-
-
-def _changes(name: str, series: Series, sampled: Sampled, dt: float) -> list[str]:
+def _changes(
+    name: str, series: Series, latest: np.ndarray, times: np.ndarray, dt: float
+) -> list[str]:
+    """`latest` is the last value that each sample takes."""
     notes = []
-    if sampled.rows[0] > 0:
+    ages = times - series.times[latest]
+    begun = ages > -dt / 2 - _ON_TIME * dt
+    is_new = begun & (np.diff(np.where(begun, latest, -1), prepend=-1) > 0)
+    if (crowded := len(series.times) - is_new.sum()) > 0:
         notes.append(
-            f"'{name}': its first {sampled.rows[0]:,} value(s) are NOT judged: the first sample, "
-            "when every signal has begun, takes a later one"
+            f"'{name}': {crowded:,} of {len(series.times):,} values share their sample with a "
+            f"later one, at dt = {dt:g} s. All are judged"
         )
-    if len(sampled.skipped):
+    if (held := (begun & ~is_new).sum()) > 0:
         notes.append(
-            f"'{name}': {len(sampled.skipped):,} of {len(series.times):,} values fall between "
-            f"samples {dt:g} s apart and are NOT judged; a smaller --dt keeps more"
+            f"'{name}': {held:,} of {len(is_new):,} samples {dt:g} s apart have no new "
+            f"value (a gap or a slower source) and hold the last, up to {ages.max():.6g} s"
         )
-    is_new = np.diff(sampled.rows, prepend=-1) > 0
-    if not is_new.all():
-        notes.append(
-            f"'{name}': {(~is_new).sum():,} of {len(is_new):,} samples {dt:g} s apart have no new "
-            f"value (a gap or a slower source) and hold the last, up to {sampled.ages.max():.6g} s"
-        )
-    if (shift := np.abs(sampled.ages[is_new]).max()) > _ON_TIME * dt:
+    if (shift := np.abs(ages[is_new]).max()) > _ON_TIME * dt:
         notes.append(
             f"'{name}': uneven times were moved to samples {dt:g} s apart, by up to {shift:.3g} s"
         )

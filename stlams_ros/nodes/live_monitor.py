@@ -14,6 +14,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.subscription import SubscriptionEventCallbacks  # whose own module Iron renamed
 from std_msgs.msg import Bool, Float64
 
 from stlams_ros.errors import InputError
@@ -24,6 +25,8 @@ from stlams_ros.stl.monitor import parse_scalar
 
 _QUEUE_DEPTH = 100
 _SECONDS_BETWEEN_LOOKS = 0.25
+_MAX_BEFORE_CLOCK = 100_000  # values
+_EARLIER_VIOLATIONS = "earlier traces that were not satisfied"
 
 
 class LiveMonitor(Node):
@@ -38,12 +41,15 @@ class LiveMonitor(Node):
         self._sources = parse_sources(
             map(str, given if isinstance(given, list) else [given]), names
         )
-        self._unsubscribed = set(names)
+        self._subscribed: dict[str, Any] = {}
+        self._frames: dict[str, set[str]] = {name: set() for name in names}
+        self._before_clock: list[tuple[str, float]] = []
+        self._clock_at_look, self._clock_stands = 0.0, False
         self._trace = LiveTrace(self._formula, self._dt, self._max_gap)
         self._trace.stream.warm_up()
         self._reading: Reading | None = None
         self._summary = ""
-        for note in self._trace.stream.notes:
+        for note in self._trace.notes:
             self.get_logger().warning(note)
         self._robustness = self.create_publisher(Float64, "~/robustness", _QUEUE_DEPTH)
         self._satisfied = self.create_publisher(Bool, "~/satisfied", _QUEUE_DEPTH)
@@ -64,32 +70,72 @@ class LiveMonitor(Node):
         return float(value)
 
     def _look_around(self) -> None:
-        if self._unsubscribed:
-            self._subscribe()
+        self._subscribe()
+        now = self._now()
+        self._clock_stands, self._clock_at_look = now == self._clock_at_look, now
         self.report(*self._status())
 
     def _subscribe(self) -> None:
         topics = [topic for topic, _ in self.get_topic_names_and_types()]
-        for name in sorted(self._unsubscribed):
-            field = find_field(self._sources[name], topics)
-            if field and (publishers := self.get_publishers_info_by_topic(field.topic)):
-                kind = _message_class(publishers[0].topic_type, field.topic)
-                receive = partial(self._receive, name, field)
-                self.create_subscription(kind, field.topic, receive, _matching_qos(publishers))
-                self._unsubscribed.remove(name)
+        for name, source in self._sources.items():
+            old = self._subscribed.get(name)
+            field = find_field(source, [old.topic] if old else topics)
+            if not field or not (publishers := self.get_publishers_info_by_topic(field.topic)):
+                continue
+            qos = _matching_qos(publishers)
+            if old:
+                if not _asks_more(old.qos_profile, qos):
+                    continue
+                self.destroy_subscription(old)
+                self._trace.doubts[f"publishers of {name} that were not heard at first"] += 1
+            self._subscribed[name] = self.create_subscription(
+                _message_class(publishers[0].topic_type, field.topic),
+                field.topic,
+                partial(self._receive, name, field),
+                qos,
+                event_callbacks=SubscriptionEventCallbacks(message_lost=partial(self._lose, name)),
+            )
+
+    def _lose(self, name: str, event: Any) -> None:
+        self._trace.doubts[f"lost messages of {name}"] += event.total_count_change
 
     def _now(self) -> float:
         now = self.get_clock().now().nanoseconds * 1e-9
         if self._trace.has_leapt(now):
-            self.get_logger().warning(f"the clock has jumped; a new trace begins ({self._summary})")
+            ending, doubts = self.finish(), self._trace.doubts
+            self.get_logger().warning(f"the clock has jumped; a new trace begins ({ending})")
             self._trace = LiveTrace(self._formula, self._dt, self._max_gap)
-            self._trace.doubts["earlier trace, ended by a jump of the clock"] = 1
+            self._trace.doubts.update(doubts)
+            self._trace.doubts["earlier trace, ended by a jump of the clock"] += 1
+            if self._reading and not self._reading.satisfied:
+                self._trace.doubts[_EARLIER_VIOLATIONS] += 1
             self._reading = None
+        if now:
+            for name, value in self._before_clock:
+                self._trace.receive(name, now, value)
+            self._before_clock.clear()
         return float(now)
+
+    def finish(self) -> str:
+        """Judge the values that are left, and return the status."""
+        self._reading = self._trace.finish() or self._reading
+        return self._status()[1]
 
     def _receive(self, name: str, field: Field, message: Any) -> None:
         now = self._now()
-        self._trace.receive(name, now, field.read(message))
+        frames = self._frames[name]
+        if field.frame is None and len(frames) < 2:
+            frames.update(field.frames_in(message))
+            if len(frames) > 1:
+                self.get_logger().warning(f"'{name}' {field.mixes(sorted(frames))}")
+                self._trace.doubts[f"child frames mixed in {name}"] = len(frames)
+        for value in map(field.read, field.parts_of(message)):
+            if now:
+                self._trace.receive(name, now, value)
+            elif len(self._before_clock) < _MAX_BEFORE_CLOCK:  # simulated time has not begun
+                self._before_clock.append((name, value))
+            else:
+                self._trace.doubts[f"dropped values of {name}"] += 1
 
     def _sample(self) -> None:
         now = self._now()
@@ -107,7 +153,8 @@ class LiveMonitor(Node):
     def _status(self) -> tuple[bytes, str]:
         reading = self._reading
         if reading is None:
-            awaited = ", ".join(self._sources[name] for name in self._trace.awaited)
+            names = self._trace.awaited if self._clock_at_look else []
+            awaited = ", ".join(self._sources[name] for name in names)
             return DiagnosticStatus.STALE, f"waiting for {awaited or 'the clock'}"
         if reading.final and not reading.satisfied:
             return DiagnosticStatus.ERROR, "violated"
@@ -115,7 +162,11 @@ class LiveMonitor(Node):
             return DiagnosticStatus.STALE, f"stale or NaN: {', '.join(reading.stale)}"
         if not reading.satisfied:
             return DiagnosticStatus.WARN, "not satisfied yet"
+        if self._clock_stands and self._trace.waiting and not reading.final:
+            return DiagnosticStatus.STALE, "waiting for the clock"
         verdict = "satisfied" if reading.final else "satisfied so far"
+        if _EARLIER_VIOLATIONS in self._trace.doubts:
+            return DiagnosticStatus.WARN, f"{verdict}, but not before the clock jumped"
         if self._trace.doubts:
             return DiagnosticStatus.WARN, f"{verdict}, on incomplete input"
         return DiagnosticStatus.OK, verdict
@@ -154,6 +205,13 @@ def _matching_qos(publishers: list[Any]) -> QoSProfile:
     return qos
 
 
+def _asks_more(asked: QoSProfile, offered: QoSProfile) -> bool:
+    return bool(
+        ReliabilityPolicy.RELIABLE == asked.reliability != offered.reliability
+        or DurabilityPolicy.TRANSIENT_LOCAL == asked.durability != offered.durability
+    )
+
+
 def main(args: list[str] | None = None) -> int:
     keep_discovery_local(os.environ)
     node = None
@@ -177,6 +235,8 @@ def main(args: list[str] | None = None) -> int:
             raise
     finally:
         rclpy.try_shutdown()
+    if node is not None:
+        print(f"live_monitor: at the end: {node.finish()}", file=sys.stderr)
     return 0
 
 

@@ -111,8 +111,18 @@ def body_of(formula: Formula) -> Formula:
     return formula
 
 
-def as_text(tree: Comparison | Term, nested: bool = False) -> str:
-    """Write a comparison or a term as a user would."""
+def least_bound(formula: Formula) -> float:
+    """Return the shortest time that an interval names: inf if only the samples' order matters."""
+    timed = (node for node in walk(formula) if isinstance(node, Temporal))
+    return min((t for node in timed for t in (node.start, node.end) if t > 0), default=math.inf)
+
+
+def as_text(tree: Formula | Term, nested: bool = False) -> str:
+    """Write a formula or a term as a user would."""
+    if isinstance(tree, Truth):
+        return str(tree.value).lower()
+    if isinstance(tree, Logic | Temporal | Quantifier):
+        return _connective_as_text(tree)
     if isinstance(tree, Number):
         return f"{tree.value:.12g}"
     if isinstance(tree, Signal):
@@ -124,3 +134,13 @@ def as_text(tree: Comparison | Term, nested: bool = False) -> str:
     parts = (as_text(operand, isinstance(tree, Arithmetic)) for operand in tree.operands)
     text = f" {tree.operator} ".join(parts)
     return f"({text})" if nested else text
+
+
+def _connective_as_text(tree: Logic | Temporal | Quantifier) -> str:
+    word = tree.operator
+    if isinstance(tree, Quantifier):
+        word += " o:"
+    if isinstance(tree, Temporal) and (tree.start, tree.end) != (0, math.inf):
+        word += f"[{tree.start:g},{tree.end:g}]"
+    parts = [f"({as_text(operand)})" for operand in tree.operands]
+    return f"{word} {parts[0]}" if len(parts) == 1 else f" {word} ".join(parts)

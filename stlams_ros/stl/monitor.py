@@ -33,10 +33,8 @@ class Stream:
     """One trace's monitor, which changes its state in place, so that no window is ever copied."""
 
     def __init__(
-        self, formula: Formula, dt: float, samples: int | None = None, bounds: bool = False
+        self, lowering: Lowering, samples: int | None = None, bounds: bool = False
     ) -> None:
-        lowering = Lowering(formula, checked_dt(dt), 0)
-        self.notes = lowering.notes
         self.program = program = online_program(lowering, samples, bounds)
         self.names = [key for key, _ in program.inputs]
         self.samples_read = 0
@@ -67,11 +65,9 @@ class Stream:
             raise undefined_error(atom, f"at sample {self.samples_read}")
         self.samples_read = end
 
-    def read_columns(self, columns: Mapping[str, Any], samples: int) -> np.ndarray:
-        """Read `samples` values of each signal, and return the outputs as `read` gives them."""
-        inputs = np.empty((samples, len(self.names), 1))
-        for index, name in enumerate(self.names):
-            inputs[:, index, 0] = columns[name]
+    def read_columns(self, columns: np.ndarray) -> np.ndarray:
+        """Read (samples, names), and return the outputs as `read` gives them."""
+        samples, inputs = len(columns), np.ascontiguousarray(columns[:, :, np.newaxis])
         outputs = np.empty((samples, self._width, 2))
         # Compiled code does not see Ctrl-C, so it gets a piece at a time.
         for first in range(0, samples, _SAMPLES_A_CALL):
@@ -88,20 +84,27 @@ class Stream:
         self._values = np.zeros((self.program.block_rows + 2, length, 2))
 
 
+def is_final(output: np.ndarray) -> bool:
+    """Tell whether the bounds that a stream gave for one sample agree on the verdict."""
+    _, worst, best = output[:, 1]
+    return bool(worst > 0 or best < 0)
+
+
 class Monitor:
     """Judges one trace by a formula, a sample at a time. `copy.deepcopy` forks a monitor.
 
     >>> monitor = Monitor("always (x > 0 -> eventually[0,3] (y > 0))", dt=0.1)
-    >>> monitor.update({"x": 1.0, "y": -2.0}), monitor.satisfied
-    (-1.0, False)
+    >>> monitor.update({"x": 1.0, "y": -2.0}), monitor.satisfied, monitor.final
+    (-1.0, False, False)
     """
 
     def __init__(self, text: str, dt: float = 1.0) -> None:
         self._formula, _ = parse_scalar(text)
-        self._stream = Stream(self._formula, dt)
+        lowering = Lowering(self._formula, checked_dt(dt), 0)
+        self._stream = Stream(lowering, bounds=True)
         self._inputs = np.zeros((1, len(self._stream.names), 1))
-        self._outputs = np.zeros((1, 1, 2))
-        for note in self._stream.notes:
+        self._outputs = np.zeros((1, 3, 2))
+        for note in lowering.notes:
             warnings.warn(note, stacklevel=2)
 
     def update(self, sample: Mapping[str, float]) -> float:
@@ -127,6 +130,11 @@ class Monitor:
         if not self._stream.samples_read:
             raise InputError("the monitor has no verdict before its first sample")
         return self._outputs.item(1) > 0
+
+    @property
+    def final(self) -> bool:
+        """Whether no later sample can change `satisfied`."""
+        return is_final(self._outputs[0])
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Monitor":
         for unchanging in (self._formula, self._stream.program):

@@ -1,37 +1,12 @@
-import json
 import math
 import random
 
 import numpy as np
 import pytest
-from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
+from matplotlib.image import imread
+from support.traces import csv, monitor  # noqa: F401
 
-from stlams_ros.cli.main import main
 from stlams_ros.stl import judgement
-
-TYPES = get_typestore(Stores.LATEST)
-EPOCH = 1_700_000_000 * 10**9
-
-
-@pytest.fixture
-def monitor(capsys, tmp_path):
-    """Run the command on a path or on CSV text. Returns the status, the output and stderr."""
-
-    def monitor(spec, trace, *options):
-        if isinstance(trace, str):
-            (tmp_path / "t.csv").write_text(trace)
-            trace = tmp_path / "t.csv"
-        status = main(["monitor", spec, str(trace), *options])
-        out, err = capsys.readouterr()
-        return status, json.loads(out) if out and "--json" in options else out, err
-
-    return monitor
-
-
-def csv(times, values=None):
-    rows = zip(times, values or [1] * len(times), strict=True)
-    return "time,x\n" + "".join(f"{time},{value}\n" for time, value in rows)
 
 
 def test_json_holds_every_prefix(monitor):
@@ -62,7 +37,7 @@ def test_the_boolean_verdict_sets_the_status_and_the_cause(monitor):
 def test_slow_prefixes_are_announced(monitor, monkeypatch):
     monkeypatch.setattr(judgement, "_MINUTES_OF_WORK", 1000)
     assert "slow" in monitor("G (x -> F G x > 1)", csv(range(100)), "--json")[2]
-    assert not monitor("G (x -> F x > 1)", csv(range(100)), "--json")[2]
+    assert not monitor("G (x -> F x > 0)", csv(range(100)), "--json")[2]
 
 
 def test_one_sample_is_a_trace(monitor):
@@ -98,8 +73,7 @@ def test_the_period_is_found_despite_rounding_and_jitter(monitor, times, dt):
          "1 of 3 values are empty", [3, 3, 1]),
         (csv([0, 1, 2, 9], [4, 3, 2, 1]), "line 4, at 2 s: a gap", ["--max-gap", "7"],
          "6 of 10 samples", [4, 3, *[2] * 7, 1]),
-        (csv([0, 1, 1.75, 2, 3], [4, 3, -9, 2, 1]), "line 4, at 1.75 s: the sampling is uneven",
-         ["--dt", "1"], "NOT judged", [4, 3, 2, 1]),
+        (csv([0, 0, 1, 1], [3, 4, 2, 5]), "--by COLUMN", ["--dt", "1"], "All are judged", [3, 2]),
     ],
 )  # fmt: skip
 def test_flaws_are_refused_until_allowed_and_then_reported(
@@ -114,10 +88,11 @@ def test_flaws_are_refused_until_allowed_and_then_reported(
     assert any(warning in text for text in out["warnings"])
 
 
-def test_the_suggested_period_keeps_every_value(monitor):
-    trace = csv([0, 1, 1.75, 2, 3], [4, 3, -9, 2, 1])
-    suggested = monitor("always x", trace)[2].split("--dt ")[1].split()[0]
-    assert monitor("always x", trace, "--dt", suggested, "--json")[1]["robustness"] == -9
+@pytest.mark.parametrize("options", [[], ["--dt", "1"], ["--dt", "50"]])
+def test_values_between_samples_are_judged(monitor, options):
+    _, out, _ = monitor("always x", csv([0, 1, 1.75, 2, 3], [4, 3, -9, 2, 1]), *options)
+    assert out.startswith("VIOLATED: robustness -9.")
+    assert "(line 4) by x > 0, where x = -9." in out
 
 
 @pytest.mark.parametrize(
@@ -129,6 +104,9 @@ def test_the_suggested_period_keeps_every_value(monitor):
         ("G x", csv([0, 1e-3, 1e9]), [], "limit of 10,000,000 samples"),
         ("G x", csv([0, 1]), ["--dt", "0"], "--dt must be"),
         ("G x", csv([0, 1]), ["--signal", "x"], "NAME=SOURCE"),
+        ("G x", csv([0, 1]), ["--start", "5"], "ends at 1 s, before --start"),
+        ("G x", csv([0, 1]), ["--plot", "p.csv"], "must end in"),
+        ("G x", csv([0, 1]), ["--plot", "no/such/p.png"], "no folder"),
         ("G xx", csv([0, 1]), [], "Did you mean 'x'"),
         ("G (x", csv([0, 1]), [], "^"),
         ("G (x - 1) / (x - 1) > 0", csv([0, 1], [2, 1]), [], "at sample 1"),
@@ -152,86 +130,90 @@ def test_any_times_end_in_a_verdict_or_our_own_error(monitor):
     assert statuses == {0, 1, 2}
 
 
-def message(kind, *fields):
-    return TYPES.types[kind.replace("/", "/msg/")](*fields)
+@pytest.mark.parametrize(
+    ("spec", "values", "status", "warning"),
+    [
+        ("eventually (x > 0 and next (x < 0))", [1, 2, 3, 4], 0, "only because the trace ends"),
+        ("always[5,9] x < 0", [1, 2], 0, "satisfied only because the trace ends"),
+        ("always[0,9] x > 0", [1, 2], 0, "satisfied only because the trace ends"),
+        ("F G x > 1", [1, 2], 0, "satisfied only because the trace ends"),
+        ("G (x > 1 -> F[0,3] x < 1)", [0, 2], 1, "violated only because the trace ends"),
+        ("F (x > 0 and prev x < 0)", [1, 2], 0, "satisfied only because the trace begins"),
+        ("x < 2", [1, 9], 0, "'x < 2' is judged at the first sample only"),
+        ("always x > 0 and x < 2", [1, 9], 0, "'x < 2' is judged at the first sample only"),
+        ("historically x < 2", [1, 9], 0, "first sample only"),
+        ("G (x > 5 -> x < 0)", [1, 2], 0, "'x > 5' never holds"),
+        ("(x < 0.5) until (x > 0.5)", [0, 0, 1, 1], 1, "((x < 0.5) or (x > 0.5)) until (x > 0.5)"),
+        ("G x > 0", [1, 2], 0, ""),
+        ("F x < 0", [1, 2], 1, ""),
+        ("G (x > 1 -> F[0,3] x < 1)", [2, 0], 0, ""),
+        ("F (x > 0 and next x < 0)", [1, -1], 0, ""),
+        ("(x < 5) until (x > 0.5)", [0, 1], 0, ""),
+    ],
+)  # fmt: skip
+def test_a_verdict_that_may_mislead_says_so(monitor, spec, values, status, warning):
+    found, _, err = monitor(spec, csv(range(len(values)), values))
+    assert found == status
+    assert warning in err if warning else not err
 
 
-@pytest.fixture(params=[StoragePlugin.MCAP, StoragePlugin.SQLITE3])
-def bag(request, tmp_path):
-    """A speed at 10 Hz with jitter, stamped at 5 Hz, and a limit and ranges at 2 Hz."""
-    records = []
-    for k in range(11):
-        stamp = message("builtin_interfaces/Time", k // 5, k % 5 * 200_000_000)
-        header = message("std_msgs/Header", stamp, "map")
-        vector = message("geometry_msgs/Vector3", float(k), 0.0, 0.0)
-        stamped = message("geometry_msgs/Vector3Stamped", header, vector)
-        records.append((k * 10**8 + k % 2 * 10**6, "/car/velocity", stamped))
-    for k in range(3):
-        layout = message("std_msgs/MultiArrayLayout", [], 0)
-        ranges = message("std_msgs/Float32MultiArray", layout, np.array([0, k], dtype=np.float32))
-        records.append((k * 5 * 10**8, "/limit", message("std_msgs/Float64", 12.0 - 2 * k)))
-        records.append((k * 5 * 10**8, "/ranges", ranges))
-    with Writer(tmp_path / "bag", version=9, storage_plugin=request.param) as writer:
-        kinds = {topic: content.__msgtype__ for _, topic, content in records}
-        topics = {t: writer.add_connection(t, kind, typestore=TYPES) for t, kind in kinds.items()}
-        for time, topic, content in sorted(records, key=lambda record: record[0]):
-            writer.write(topics[topic], EPOCH + time, TYPES.serialize_cdr(content, kinds[topic]))
-    return tmp_path / "bag"
+LATE = "time,speed,gap\n0.0,{},\n0.1,28,12\n0.2,28,11\n0.3,27,10\n"
 
 
-def storage_file(bag):
-    return next(file for file in bag.iterdir() if file.suffix != ".yaml")
-
-
-def test_topics_of_different_rates_are_judged_together(monitor, bag):
-    for path in (bag, storage_file(bag)):
-        status, out, err = monitor("always car.velocity.vector.x < limit", path, "--json")
-        assert (status, out["dt"]) == (1, 0.1)
-        assert out["prefixes"] == [12, 11, 10, 9, 8, 5, 4, 3, 2, 1, -2]
-        assert "'limit': 8 of 11 samples" in err
-
-
-def test_array_elements_and_header_stamps(monitor, bag):
-    assert monitor("F r", bag, "--signal", "r=/ranges.data[1]", "--json")[1]["prefixes"] == [
-        0,
-        1,
-        2,
-    ]
-    options = ["--signal", "v=/car/velocity.vector.x", "--header-stamps", "--json"]
-    assert monitor("F[0,1] v", bag, *options)[1]["robustness"] == 5
+def test_a_value_from_before_another_signal_begins_is_judged(monitor):
+    status, out, _ = monitor("G (speed < 30 and gap > 5)", LATE.format(35), "--skip-nan", "--json")
+    assert (status, out["robustness"], out["final"]) == (1, -5, True)
+    status, _, err = monitor("G (speed < 30 and gap > 5)", LATE.format(25), "--skip-nan")
+    assert status == 0
+    assert "'gap' has no value before 0.1 s" in err
 
 
 @pytest.mark.parametrize(
-    ("source", "cause"),
-    [
-        ("/car/velocty.vector.x", "Did you mean '/car/velocity'"),
-        ("/car/velocity.vectr.x", "Did you mean 'vector'"),
-        ("/car/velocity.vector", "not a number. Its fields are: x, y, z."),
-        ("/car/velocity.header.frame_id", "not a number"),
-        ("/ranges.data", "Choose an element"),
-        ("/ranges.data[2]", "no value at all"),
-    ],
+    ("spec", "options"),
+    [("G (speed < 30 or gap > 5)", []), ("G speed < 3 * gap - 0.5", ["--max-gap", "0.05"])],
 )
-def test_a_wrong_field_is_named(monitor, bag, source, cause):
-    status, _, err = monitor("G v", bag, "--signal", f"v={source}")
+def test_no_pass_rests_on_a_signal_that_has_not_begun(monitor, spec, options):
+    status, _, err = monitor(spec, LATE.format(35), "--skip-nan", *options)
     assert status == 2
-    assert cause in err
+    assert "--start 0.1" in err
+    assert monitor(spec, LATE.format(35), "--skip-nan", "--start", "0.1")[0] == 0
 
 
-def test_own_message_types_from_another_writer(monitor, tmp_path):
-    mcap = pytest.importorskip("mcap_ros2.writer")
-    with (tmp_path / "own.mcap").open("wb") as file, mcap.Writer(file) as writer:
-        kind = writer.register_msgdef("car_msgs/msg/State", "float32 speed\nbool[2] open")
-        for k in range(5):
-            state = {"speed": k, "open": [False, k >= 3]}
-            writer.write_message("/car", kind, state, log_time=k * 10**9, publish_time=0)
-    status, out, _ = monitor("G (car.open.1 -> car.speed < 1)", tmp_path / "own.mcap", "--json")
-    assert (status, out["violations"]) == (1, [[3, 4]])
+def test_a_gap_hides_no_violation_and_spoils_no_final_verdict(monitor):
+    trace = csv([0, 1, 2, 20], [4, 3, 2, -1])
+    assert monitor("G x", trace)[0] == 1
+    assert monitor("F x < 3", trace)[0] == 0
+    assert monitor("G x > -5", trace)[0] == 2
+    assert monitor("G x > -5", trace, "--end", "2")[0] == 0
 
 
-def test_a_damaged_bag_is_refused(monitor, bag):
-    file = storage_file(bag)
-    file.write_bytes(file.read_bytes()[:900])
-    status, _, err = monitor("G limit", bag)
-    assert status == 2
-    assert "cannot be read as a rosbag" in err
+@pytest.mark.parametrize("batch", [1, 4])
+def test_the_period_is_found_despite_bursts(monitor, batch):
+    late = np.random.default_rng(0).exponential(0.006, 400)
+    times = np.maximum.accumulate(np.arange(400) // batch * batch / 50 + late)
+    status, out, _ = monitor("G x", csv(times + np.arange(400) * 1e-6), "--json")
+    assert (status, out["dt"]) == (0, 0.02)
+
+
+def test_a_change_inside_a_burst_is_judged(monitor):
+    trace = csv([0, 1, 2, 2, 3, 4], [1, 1, -1, 1, 1, 1])
+    assert monitor("G[1,inf] not rise (x > 0)", trace)[0] == 1
+    status, _, err = monitor(
+        "G (x < 0 -> next x > 0)", csv([0, 1, 2, 2, 3, 4], [1, 1, 1, -1, 1, 1])
+    )
+    assert status == 1
+    assert "the order of values that share a sample" in err
+
+
+def red_columns(path):
+    image = imread(path)[:-60, :, :3]  # without the legend
+    return np.flatnonzero((np.abs(image - (0.84, 0.15, 0.16)).max(axis=2) < 0.05).any(axis=0))
+
+
+def test_the_plot_marks_one_violation_among_many_samples(monitor, tmp_path):
+    values = [1] * 30_000
+    values[22_501] = -1
+    assert monitor("G x", csv(range(30_000), values), "--plot", str(tmp_path / "p.png"))[0] == 1
+    assert np.abs(red_columns(tmp_path / "p.png") / 1200 - 0.74).max() < 0.04
+    assert monitor("F[1,2] x", csv(range(9)), "--plot", str(tmp_path / "p.png"))[0] == 0
+    assert not len(red_columns(tmp_path / "p.png"))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stlams_ros.errors import InputError
-from stlams_ros.inputs import table
+from stlams_ros.inputs import header, table, text
 from stlams_ros.inputs.table import read_table
 
 CLEAN = "time,error_x\n0,1.5\n0.1,\n0.2,-2e-4\n"
@@ -71,7 +71,7 @@ def test_an_exact_name_wins_and_serves_no_other(read):
 
 def test_rows_keep_their_lines_across_chunks(read, monkeypatch):
     monkeypatch.setattr(table, "_CELLS_A_CHUNK", 7)
-    monkeypatch.setattr(table, "_CHARACTERS_A_CHUNK", 11)
+    monkeypatch.setattr(text, "_CHARACTERS_A_CHUNK", 11)
     result = read("title\nx,y\n" + "".join(f"{k},true\n\n" for k in range(40)), ["x", "y"])
     assert result.columns["x"].tolist() == list(range(40))
     assert result.columns["y"].tolist() == [1] * 40
@@ -80,7 +80,7 @@ def test_rows_keep_their_lines_across_chunks(read, monkeypatch):
 
 @pytest.mark.parametrize("limit", ["MAX_ROWS", "MAX_COLUMNS", "MAX_BYTES"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(table, limit, 1)
+    monkeypatch.setattr(header if limit == "MAX_COLUMNS" else table, limit, 1)
     with pytest.raises(InputError, match="limit of 1 "):
         read(CLEAN)
 

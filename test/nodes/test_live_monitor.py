@@ -88,7 +88,9 @@ def test_a_violation_and_a_nan_on_live_topics_are_reported(car):
     assert int(car.heard["facts"]["NaN values of v"]) > 0
     car.drive_until(32.0, robustness=-2.0, satisfied=False, status="violated")
     car.monitor.send_signal(signal.SIGINT)
-    assert "Traceback" not in car.monitor.communicate(timeout=60)[1]
+    errors = car.monitor.communicate(timeout=60)[1]
+    assert "Traceback" not in errors
+    assert "at the end: violated" in errors
     assert car.monitor.returncode == 0
 
 
@@ -96,6 +98,35 @@ def test_a_topic_that_falls_silent_is_reported(car):
     car.start_monitor("spec:=always (car.velocity.linear.x < 30)", "dt:=0.05", "max_gap:=0.5")
     car.drive_until(20.0, robustness=10.0)
     car.drive_until(None, robustness=math.nan, status="stale or NaN: car.velocity.linear.x")
+
+
+def test_no_value_is_missed_before_the_clock_or_from_a_publisher_with_another_qos(car):
+    from rclpy.qos import qos_profile_sensor_data
+    from rosgraph_msgs.msg import Clock
+    from std_msgs.msg import Float64
+
+    def tick_until(publisher, value, **expected):
+        def arrived():
+            now.clock.sec += 1
+            clock.publish(now)
+            publisher.publish(Float64(data=value))
+            car.drive(None)
+            return all(car.heard.get(key) == wanted for key, wanted in expected.items())
+
+        wait_until(arrived, expected)
+
+    now, clock = Clock(), car.node.create_publisher(Clock, "/clock", 10)
+    now.clock.sec = 1_700_000_000
+    reliable = car.node.create_publisher(Float64, "/gap", 10)
+    car.start_monitor("spec:=always (gap > 0)", "use_sim_time:=true", "dt:=1", "max_gap:=.inf")
+    wait_until(reliable.get_subscription_count, "the subscription")
+    for _ in range(3):
+        reliable.publish(Float64(data=2.0))
+        car.heard.clear()
+        car.drive_until(None, status="waiting for the clock")
+    tick_until(reliable, 9.0, robustness=2.0)
+    hasty = car.node.create_publisher(Float64, "/gap", qos_profile_sensor_data)
+    tick_until(hasty, 1.0, robustness=1.0, status="satisfied so far, on incomplete input")
 
 
 @pytest.mark.parametrize(

@@ -16,21 +16,38 @@ def test_the_trace_begins_when_every_signal_has_a_value():
     assert not trace.doubts
 
 
-def test_gaps_nan_and_unjudged_values_are_reported_and_remembered():
+def test_gaps_and_nan_are_reported_and_remembered():
     trace = LiveTrace(parse("always x"), dt=1.0, max_gap=2.5)
     trace.receive("x", 0.0, 5.0)
     assert trace.advance(5.0).stale == ["x"]
     trace.receive("x", 5.1, math.nan)
-    trace.receive("x", 5.2, -1.0)
+    trace.receive("x", 5.2, 1.0)
     trace.receive("x", 5.3, 3.0)
-    assert trace.advance(6.0) == Reading(3.0, True, False, [])
+    assert trace.advance(6.0) == Reading(1.0, True, False, [])
     trace.receive("x", 6.1, math.nan)
     assert trace.advance(7.0).stale == ["x"]
     assert trace.doubts == {
         "stale samples of x": 2,
         "NaN values of x": 2,
-        "values of x between samples": 1,
     }
+
+
+def test_values_from_before_another_signal_and_the_last_ones_are_judged():
+    trace = LiveTrace(parse("always (x > 0 and y > 0)"), dt=1.0, max_gap=50.0)
+    trace.receive("x", 1.0, -3.0)
+    trace.receive("x", 2.0, 4.0)
+    trace.receive("y", 5.0, 1.0)
+    assert trace.advance(6.0) == Reading(-3.0, False, True, [])
+    trace.receive("y", 6.1, -7.0)
+    assert trace.finish().robustness == -7
+
+
+def test_a_pass_that_needs_a_signal_before_it_began_is_doubted():
+    trace = LiveTrace(parse("always (x > 0 or y > 0)"), dt=1.0, max_gap=50.0)
+    trace.receive("x", 1.0, -3.0)
+    trace.receive("y", 3.0, 1.0)
+    assert trace.advance(4.0).satisfied
+    assert trace.doubts == {"samples that need a signal before it began": 2}
 
 
 def test_a_jump_of_the_clock_is_noticed():

@@ -6,6 +6,7 @@ import pytest
 import stlams_ros
 from stlams_ros.errors import InputError
 from stlams_ros.stl import Monitor, kernels, parse
+from stlams_ros.stl.lowering import Lowering
 from stlams_ros.stl.monitor import Stream
 
 
@@ -95,7 +96,27 @@ def test_a_window_too_wide_to_remember_is_refused():
     ],
 )
 def test_these_windows_are_never_searched_again(text):
-    narrow, wide = (Stream(parse(text.format(width)), 1.0).program for width in (10, 10_000))
+    narrow, wide = (
+        Stream(Lowering(parse(text.format(width)), 1.0, 0)).program for width in (10, 10_000)
+    )
     assert kernels.TAIL not in wide.code[:, kernels.OP]
     assert len(wide.code) == len(narrow.code)
     assert wide.history_length == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "finals"),
+    [
+        ("always x > 0", [1, -1, 1], [False, True, True]),
+        ("eventually x > 0", [-1, 0, 1], [False, False, True]),
+        ("always[0,1] x >= 0", [1, 0, -1], [False, True, True]),
+        ("eventually (x > 0 and next x < 0)", [1, 2, -1], [False, False, True]),
+        ("always (x > 0 -> eventually[0,1] x < 0)", [1, -1, 1, 1], [False, False, False, True]),
+    ],
+)
+def test_final_is_true_once_no_sample_can_change_the_verdict(text, values, finals):
+    monitor = Monitor(text)
+    assert not monitor.final
+    for value, final in zip(values, finals, strict=True):
+        monitor.update({"x": value})
+        assert monitor.final is final

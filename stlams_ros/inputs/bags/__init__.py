@@ -1,0 +1,1 @@
+"""Reads rosbags as recorders leave them, with no ROS. What cannot be read is reported."""
