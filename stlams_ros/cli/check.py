@@ -9,6 +9,7 @@ import numpy as np
 
 from stlams_ros.config.file import load_config
 from stlams_ros.config.schema import Config
+from stlams_ros.driving import columns as c
 from stlams_ros.driving.rules import Rule, RuleSettings, compile_rule
 from stlams_ros.driving.rules.caveats import reads_speed_limit
 from stlams_ros.driving.rules.check import Checker, Judgement, LeftOutError
@@ -19,6 +20,7 @@ from stlams_ros.driving.scenario.commonroad.load import find_vehicle
 from stlams_ros.driving.scenario.commonroad.recording import Recording, Track
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
+from stlams_ros.results import plot
 
 _FORMAT = 1
 
@@ -44,10 +46,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="let vehicles that cannot be judged, such as those at an intersection, leave the "
         "exit status alone",
     )
+    parser.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the signals and the robustness over time, as .png, .svg or .pdf",
+    )
     parser.add_argument("--json", action="store_true", help="print every step's robustness as JSON")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.plot:
+        plot.check_path(arguments.plot)
     rules, settings = _chosen_rules(arguments)
     recording = read_recording(arguments.scenario)
     checker = Checker(recording, rules, settings)
@@ -81,6 +91,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(to_json({**summary, "left_out": reasons, "warnings": warnings, "vehicles": listed}))
     else:
         print(_describe(judgements, left_out, recording.dt))
+    if arguments.plot:
+        plot.draw(arguments.plot, arguments.scenario.name, _panels(judgements, recording))
     if satisfied and gaps:
         raise InputError(f"{recording.path}: no violation was found, but {'; and '.join(gaps)}.")
     return 0 if satisfied else 1
@@ -133,6 +145,27 @@ def _listed(judgements: Judgements, with_aliases: bool) -> dict[str, Any]:
         entries |= {alias: entries[name] for alias, name in aliases.items() if name in entries}
         vehicles[str(vehicle)] = entries
     return vehicles
+
+
+def _panels(judgements: Judgements, recording: Recording) -> list[plot.Panel]:
+    """Return the vehicles' motion, the signals of a rule that is alone, and each robustness."""
+    tracks = {track.id: track for track in recording.tracks}
+    curves: dict[tuple[str, bool], list[plot.Curve]] = {}
+    for vehicle, by_rule in judgements.items():
+        track, name = tracks[vehicle], f"vehicle {vehicle}"
+        times = (track.first_step + np.arange(len(track.rows))) * recording.dt
+        broken = {rule: ~one.holds & (not one.satisfied) for rule, one in by_rule.items()}
+        any_broken = np.logical_or.reduce(list(broken.values()))
+        signals = {"speed": track.rows[:, c.SPEED], "acceleration": track.rows[:, c.ACCELERATION]}
+        if len(by_rule) == 1:
+            signals |= next(iter(by_rule.values())).signals
+        for signal, values in signals.items():
+            curve = plot.Curve(name, times, np.broadcast_to(values, times.shape), any_broken)
+            curves.setdefault((signal, False), []).append(curve)
+        for rule, one in by_rule.items():
+            curve = plot.Curve(name, times, one.robustness, broken[rule])
+            curves.setdefault((f"robustness of {rule}", True), []).append(curve)
+    return [plot.Panel(title, lines, is_rule) for (title, is_rule), lines in curves.items()]
 
 
 def _describe(judgements: Judgements, left_out: dict[int, str], dt: float) -> str:

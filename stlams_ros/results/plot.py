@@ -89,12 +89,15 @@ def _draw_panel(axis: Any, panel: Panel, colours: dict[str, str]) -> None:
     axis.set_axisbelow(True)
     everything = np.concatenate([curve.values for curve in panel.curves])
     finite = everything[np.isfinite(everything)]
-    if panel.is_robustness or not len(finite):
+    only_infinite = not len(finite)
+    if panel.is_robustness or only_infinite:
         axis.axhline(0, color="black", linewidth=0.7)
         finite = np.append(finite, 0)
     room = 0.15 * (np.ptp(finite) or 1)
     edges = finite.min() - room, finite.max() + room
-    if np.isinf(everything).any():
+    if only_infinite:
+        axis.set_yticks(edges, ["-inf", "inf"])
+    elif np.isinf(everything).any():
         axis.set_title("infinite values are drawn at the edge", loc="right", fontsize=8)
     for curve in panel.curves:
         shown = _extremes(curve)
@@ -104,7 +107,8 @@ def _draw_panel(axis: Any, panel: Panel, colours: dict[str, str]) -> None:
             times, values, color=colour, linewidth=1.2, drawstyle="steps-post",
             marker="." if len(times) == 1 else "", zorder=1 if colour == _OTHERS else 2,
         )  # fmt: skip
-        axis.plot(times[broken], values[broken], "o", color=_BROKEN, markersize=3, zorder=3)
+        if panel.is_robustness or len(panel.curves) == 1:  # or the marks would hide the signals
+            axis.plot(times[broken], values[broken], "o", color=_BROKEN, markersize=3, zorder=3)
         if len(panel.curves) == 1:
             axis.fill_between(
                 np.append(times, times[-1]).repeat(2)[1:-1], 0, 1, where=broken.repeat(2),

@@ -139,3 +139,11 @@ def test_public_highways_are_judged_and_the_rest_refused(shared_data, capsys):
     refused = {path.stem for path in files if main(["check", str(path)]) == 2}
     assert refused == {"DEU_Starnberg-1_1_T-1", "USA_Peach-4_8_T-1", "USA_US101-3_3_S-1"}
     assert capsys.readouterr().out.count("Vehicles that break a rule") == len(files) - 3
+
+
+def test_the_plot_shows_the_signals_the_rule_and_who_breaks_it(traffic, tmp_path):
+    for spec, status in (("always (speed < 24)", 1), ("always (speed < 26)", 0)):
+        assert main(["check", traffic, "--spec", spec, "--plot", str(tmp_path / "p.svg")]) == status
+        drawn = (tmp_path / "p.svg").read_text()
+        assert all(text in drawn for text in ("speed", "robustness of spec", "vehicle 12"))
+        assert ("violation" in drawn) == bool(status)

@@ -35,6 +35,8 @@ class Judgement:
     robustness: np.ndarray
     holds: np.ndarray
     satisfied: bool
+    signals: dict[str, np.ndarray]
+    """Those that the rule names, of the vehicle itself."""
 
 
 class _Surroundings(NamedTuple):
@@ -144,7 +146,8 @@ class Checker:
         robustness, truth = monitor.evaluate(both)
         holds = truth > 0
         satisfied = holds[0] if body is rule.formula else holds.all()
-        return Judgement(ego.first_step, robustness, holds, bool(satisfied))
+        own = {name: signals[name] for name in signal_names(body) if not name.endswith("(o)")}
+        return Judgement(ego.first_step, robustness, holds, bool(satisfied), own)
 
 
 def _rounded_up(members: int) -> int:
