@@ -6,9 +6,14 @@ from collections.abc import Callable
 import numpy as np
 from table import Row
 
+from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.parts import Parts
 from stlams_ros.driving import columns as col
 from stlams_ros.driving.perception import Perception, PerceptionSettings
+from stlams_ros.sampling.engine import Batch
+from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.noise import Noise
+from stlams_ros.sampling.repeat import fresh_keys
 
 STEPS = 40
 
@@ -36,6 +41,50 @@ def _rollout_ms(model: str, world: np.ndarray, calls: int) -> float:
     return 1e3 * STEPS * seconds / len(world)
 
 
+def _slowdowns(together: int, turns: int) -> list[Row]:
+    """Time whole rollouts of the lane change. The models take turns, as the machine's pace varies."""
+    engines, spent = {}, dict.fromkeys(("persistent", "gaussian", "heavy-tailed"), 0.0)
+    for model in spent:
+        parts = Parts(load_config(None, [Override("perception.model", model, "")]))
+        engines[model] = LocalEngine(parts.loop(), parts.monitor)
+    for turn in range(1 + turns):
+        batch = Batch.fresh(0, fresh_keys(turn, 0, together, STEPS), stop_early=False)
+        for model, engine in engines.items():
+            start = time.process_time()
+            engine.run(batch)
+            spent[model] += time.process_time() - start if turn else 0.0
+    persistent = spent.pop("persistent")
+    return [
+        Row(
+            f"a rollout, persistent over {model}, {together} at once",
+            ratio,
+            "x time",
+            "≤ 1.1",
+            ratio <= 1.1,
+        )
+        for model, seconds in spent.items()
+        for ratio in [persistent / seconds]
+    ]
+
+
+def _dropouts(dt: float, rollouts: int) -> list[Row]:
+    """Watch a car 40 m ahead for 30 s."""
+    world, keys = _traffic(rollouts, 1, 0), np.arange(rollouts)
+    world[:, 1, [col.X, col.Y]] = 40.0, 0.0
+    perception = Perception(PerceptionSettings(model="persistent"), dt)
+    state, lasted, ended = perception.reset(rollouts), np.zeros(rollouts), []
+    for t in range(round(30 / dt)):
+        state, detections = perception.step(state, t, world, Noise(round(1 / dt), keys, t + 1))
+        missed = detections[:, 1, col.PRESENT] == 0
+        ended.append(lasted[~missed & (lasted > 0)])
+        lasted = missed * (lasted + dt)
+    lengths, what = np.concatenate(ended), f"persistent, a car at 40 m, steps of {dt:g} s"
+    return [
+        Row(f"{what}: mean dropout", lengths.mean(), "s"),
+        Row("… dropouts of 1 s or more", 2 * np.sum(lengths > 0.99) / rollouts, "a minute"),
+    ]
+
+
 def measure(quick: bool) -> list[Row]:
     calls = 20 if quick else 200
     rows = [
@@ -52,4 +101,6 @@ def measure(quick: bool) -> list[Row]:
     ]:
         ratio = _rollout_ms("gaussian", more, calls) / _rollout_ms("gaussian", fewer, calls)
         rows.append(Row(f"perception, ten times the vehicles, {what}", ratio, "x time"))
-    return rows
+    for together, turns in ((250, calls // 10), (25, calls // 2)):
+        rows += _slowdowns(together, turns)
+    return rows + _dropouts(0.1, 100 * calls) + _dropouts(0.05, 100 * calls)
