@@ -42,7 +42,7 @@ def _rollout_ms(model: str, world: np.ndarray, calls: int) -> float:
 
 
 def _slowdowns(together: int, turns: int) -> list[Row]:
-    """Time whole rollouts of the lane change. The models take turns, as the machine's pace varies."""
+    """Time whole rollouts of the lane change. Models take turns: the machine's pace varies."""
     engines, spent = {}, dict.fromkeys(("persistent", "gaussian", "heavy-tailed"), 0.0)
     for model in spent:
         parts = Parts(load_config(None, [Override("perception.model", model, "")]))

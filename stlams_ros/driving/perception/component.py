@@ -47,7 +47,10 @@ class Perception:
     def step(
         self, state: State, t: int, world: np.ndarray, noise: Noise
     ) -> tuple[State, np.ndarray]:
-        """Return the detections at sample `t`. At 0 they are exact, to start the tracker."""
+        """Return the detections at sample `t`. At 0 they are exact, to start the tracker.
+
+        An independent model then sees every vehicle, and a persistent one only those it detects.
+        """
         if self.model.persistence:
             state, detections = self._persistent(self.model.persistence, state, t, world, noise)
         else:
@@ -82,18 +85,17 @@ class Perception:
     def _persistent(
         self, persistence: Persistence, state: State, t: int, world: np.ndarray, noise: Noise
     ) -> tuple[State, np.ndarray]:
-        latent, others = state["latent"], world.shape[1] - 1
-        if t == 0:
-            latent = noise.normal(others, 1 + FADING_PARTS, self._draws)
-        elif frames := frame_at(t * self._dt) - frame_at((t - 1) * self._dt):
-            normals = noise.normal(others, FADING_PARTS, self._draws)
-            latent = persistence.advance(latent, frames, normals)
-        state = {**state, "latent": latent}
+        (n, slots, _), draws = world.shape, self._draws
+        latent = state["latent"] if t else noise.normal(slots - 1, 1 + FADING_PARTS, draws)
+        parts = latent.reshape(-1, 1 + FADING_PARTS, draws)
+        if t and (frames := frame_at(t * self._dt) - frame_at((t - 1) * self._dt)):
+            normals = noise.normal(slots - 1, FADING_PARTS, draws).reshape(-1, FADING_PARTS, draws)
+            parts = persistence.advance(parts, frames, normals)
+        state = {**state, "latent": parts.reshape(n, slots - 1, 1 + FADING_PARTS, draws)}
         unclamped, index = self._sight(world)
-        features, slots = self._clamp(unclamped), np.divmod(index, others + 1)
-        normals = persistence.combine(latent[slots[0], slots[1] - 1])
-        probit = self.model.detector.probit(features)
-        seen = _detected(normals[:, 0].copy(), probit, unclamped[:, _VISIBILITY].copy())
+        features, normals = self._clamp(unclamped), persistence.combine(parts)
+        normals = normals[index - index // slots - 1]
+        seen = _detected(normals, self.model.detector.probit(features), unclamped)
         errors = self.model.errors.sample(features[seen], normals[seen, 1:])
         detections = place_detections(world, index[seen], errors)
         return state, detections if t else np.where(detections[..., PRESENT, None], world, 0.0)
@@ -141,11 +143,11 @@ class Perception:
 
 
 @njit(cache=True, nogil=True)
-def _detected(normals: np.ndarray, probit: np.ndarray, visibility: np.ndarray) -> np.ndarray:
+def _detected(normals: np.ndarray, probit: np.ndarray, features: np.ndarray) -> np.ndarray:
     """Detect with chance Phi(probit), times the visibility where that is below 1."""
-    seen = normals < probit
+    seen = normals[:, 0] < probit
     for i in range(len(seen)):
-        if seen[i] and visibility[i] < 1:
-            chance = visibility[i] * math.erfc(-probit[i] / math.sqrt(2))
-            seen[i] = math.erfc(-normals[i] / math.sqrt(2)) < chance
+        if seen[i] and features[i, _VISIBILITY] < 1:
+            chance = features[i, _VISIBILITY] * math.erfc(-probit[i] / math.sqrt(2))
+            seen[i] = math.erfc(-normals[i, 0] / math.sqrt(2)) < chance
     return seen

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+from numba import njit
 
 from stlams_ros.errors import InputError
 
@@ -30,18 +31,37 @@ class Persistence:
     times: np.ndarray  # (numbers, FADING_PARTS) in s
 
     def advance(self, parts: np.ndarray, frames: int, normals: np.ndarray) -> np.ndarray:
-        """Return the parts (..., 1 + FADING_PARTS, numbers), each of unit variance, `frames` later.
+        """Return the parts (m, 1 + FADING_PARTS, numbers), each of unit variance, `frames` later.
 
         `normals` has the shape of the fading parts.
         """
-        kept = np.exp(-frames * FRAME / self.times.T)
-        later = parts.copy()
-        later[..., 1:, :] = kept * parts[..., 1:, :] + np.sqrt(1 - kept**2) * normals
-        return later
+        return _advance(parts, self.times, frames * FRAME, normals)
 
     def combine(self, parts: np.ndarray) -> np.ndarray:
-        """Return the standard normal numbers (..., numbers) that the parts add up to."""
-        return (np.sqrt(self.shares.T) * parts).sum(axis=-2)
+        """Return the standard normal numbers (m, numbers) that the parts add up to."""
+        return _combine(parts, self.shares)
+
+
+@njit(cache=True, nogil=True)
+def _advance(parts: np.ndarray, times: np.ndarray, lag: float, normals: np.ndarray) -> np.ndarray:
+    later = parts.copy()
+    for number, part in np.ndindex(times.shape):
+        kept = math.exp(-lag / times[number, part])
+        fresh = math.sqrt(1 - kept * kept)
+        for i in range(len(parts)):
+            later[i, 1 + part, number] *= kept
+            later[i, 1 + part, number] += fresh * normals[i, part, number]
+    return later
+
+
+@njit(cache=True, nogil=True)
+def _combine(parts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    sums = np.zeros((len(parts), len(shares)))
+    for number, part in np.ndindex(shares.shape):
+        sd = math.sqrt(shares[number, part])
+        for i in range(len(parts)):
+            sums[i, number] += sd * parts[i, part, number]
+    return sums
 
 
 def frame_at(seconds: float) -> int:

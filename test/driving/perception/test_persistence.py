@@ -106,6 +106,11 @@ def test_whatever_is_in_plain_view_at_30_m_is_seen_about_as_well_as_a_car(size, 
     assert np.median(np.hypot(seen[:, col.X] - 30, seen[:, col.Y])) < 0.35
 
 
+def test_an_empty_road_gives_the_ego_alone():
+    world = world_of(n=3)
+    assert (watch([world] * 3, latency=0.1) == world[:, None]).all()
+
+
 def test_a_rollout_is_the_same_in_any_batch():
     parts = parts_with("perception.model=persistent", "perception.latency=0.2")
     together = drive(parts, keys=range(19)).worlds
