@@ -10,10 +10,12 @@ from stlams_ros.cli.running import add_result_flags, printable, sample, tell
 from stlams_ros.config.file import Override, load_config
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
+from stlams_ros.driving.importance import check_can_be_weighted
 from stlams_ros.errors import InputError
+from stlams_ros.extras import require
 from stlams_ros.results.folder import create_folder
 from stlams_ros.results.manifest import describe_run
-from stlams_ros.results.run import IMPORTANCE_METHODS
+from stlams_ros.sampling.methods import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,14 +48,14 @@ def checked_parts(config: Config, engine: str) -> Parts:
     """Build every part, so that bad input is refused before a folder is made or a node starts."""
     method = config.sampling.method
     parts = Parts(config)
-    if method in IMPORTANCE_METHODS:
-        from stlams_ros.driving.importance.estimate import check_method_applies
-
-        check_method_applies(parts)
+    if METHODS[method].reweighs:
+        check_can_be_weighted(parts)
         if engine != "local":
             raise InputError(
                 f"The method {method} runs on the `local` engine alone, not `{engine}`."
             )
+    for module, extra in METHODS[method].extras.items():
+        require(module, extra)
     if config.evidence.graph and engine != "ros":
         raise InputError("evidence.graph records the nodes' messages, so it needs --engine ros.")
     _ = parts.rule, parts.monitor, parts.loop()

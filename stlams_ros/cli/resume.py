@@ -16,7 +16,7 @@ from stlams_ros.results.checkpoints import read_checkpoint
 from stlams_ros.results.evidence import Evidence, read_evidence
 from stlams_ros.results.folder import MANIFEST, RunFolder, open_folder
 from stlams_ros.results.outputs import complete
-from stlams_ros.results.run import IMPORTANCE_METHODS, rule_has_changed
+from stlams_ros.results.run import rule_has_changed
 
 # Keys that say where and how patiently a run goes on, and never what it finds.
 _FREE_KEYS = (
@@ -72,9 +72,7 @@ def _go_on(folder: RunFolder, config: Config) -> Evidence:
             f"{folder.path / MANIFEST} defines the rule '{manifest.rule}' otherwise than this "
             f"release does. Resume with stlams_ros {manifest.versions.get('stlams_ros')}."
         )
-    if config.sampling.method in IMPORTANCE_METHODS:
-        print("stlams: importance sampling has no checkpoints, so it starts again", file=sys.stderr)
-    elif checkpoint is None:
+    if checkpoint is None:
         print("stlams: the run had no checkpoint yet, so it starts again", file=sys.stderr)
     else:
         print("stlams: going on from the last checkpoint", file=sys.stderr)

@@ -18,7 +18,7 @@ from stlams_ros.results.evidence import Evidence, read_evidence
 from stlams_ros.results.folder import RunFolder
 from stlams_ros.results.limit import is_met, reason
 from stlams_ros.results.outputs import complete, summary_of
-from stlams_ros.results.run import IMPORTANCE_METHODS, run_estimate
+from stlams_ros.results.run import run_estimate
 from stlams_ros.sampling.arrays import Arrays
 from stlams_ros.sampling.progress import Progress, ProgressBar
 from stlams_ros.sampling.result import Result
@@ -43,9 +43,7 @@ def sample(
 ) -> Evidence:
     """Run the estimate behind a progress bar, and write all its files."""
     with resumable(folder) as signals, contextlib.ExitStack() as stack:
-        engine = None
-        if parts.config.sampling.method not in IMPORTANCE_METHODS:
-            engine = stack.enter_context(open_engine(engine_name, parts, folder.path))
+        engine = stack.enter_context(open_engine(engine_name, parts, folder.path))
         bar = stack.enter_context(ProgressBar())
 
         def show(progress: Progress) -> None:

@@ -19,6 +19,7 @@ from stlams_ros.driving.rules.library import built_in
 from stlams_ros.results import trust
 from stlams_ros.results.copies import CONFIG, copies_of, outside_warnings
 from stlams_ros.results.storage import FORMAT
+from stlams_ros.sampling.methods import METHODS
 
 _LIBRARIES = ("numpy", "numba", "scipy", "commonroad-io")
 _IDENTIFYING = (
@@ -121,8 +122,7 @@ def _versions(parts: Parts) -> dict[str, str]:
     libraries = list(_LIBRARIES)
     if parts.config.planner.solver == "gurobi":
         libraries += ["gurobipy", "cvxpy"]
-    if parts.config.sampling.method == "is-ce":
-        libraries.append("torch")
+    libraries += METHODS[parts.config.sampling.method].extras
     for name in libraries:
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions[name] = importlib.metadata.version(name)

@@ -1,11 +1,13 @@
 """One estimate from its checkpoint, or from the start, to its evidence. Any engine will do."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import stlams_ros
 from stlams_ros.config.parts import Parts
+from stlams_ros.driving.importance import make_proposal
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.results.checkpoints import START_AGAIN, Checkpoints
 from stlams_ros.results.drives import Drive, Scene, drive_again, load_kernels
@@ -15,26 +17,20 @@ from stlams_ros.results.manifest import Manifest, definitions_of
 from stlams_ros.sampling.arrays import Arrays
 from stlams_ros.sampling.engine import Engine
 from stlams_ros.sampling.estimation import Estimation
+from stlams_ros.sampling.methods import METHODS
 from stlams_ros.sampling.progress import Progress
 from stlams_ros.sampling.result import Result
-
-IMPORTANCE_METHODS = ("is-naive", "is-ce")
 
 
 def run_estimate(
     parts: Parts,
-    engine: Engine | None,
+    engine: Engine,
     folder: RunFolder,
     on_progress: Callable[[Progress], None],
     checkpoint: Arrays | None = None,
 ) -> Evidence:
-    """Sample, and write the evidence. Importance sampling takes no engine and no checkpoint."""
-    if engine is None:
-        from stlams_ros.driving.importance import estimate_by_importance
-
-        result = estimate_by_importance(parts, on_progress)
-    else:
-        result = _sample(parts, engine, folder, on_progress, checkpoint)
+    """Sample, and write the evidence."""
+    result = _sample(parts, engine, folder, on_progress, checkpoint)
     drives, notes = _drives(parts, result)
     result = dataclasses.replace(
         result,
@@ -45,6 +41,15 @@ def run_estimate(
     evidence = Evidence(result, drives, Scene.of(parts.scenario))
     write_evidence(folder, evidence)
     return evidence
+
+
+def estimation_for(parts: Parts, engine: Engine, keep_features: bool = True) -> Estimation:
+    """Return the config's estimate, not yet begun."""
+    settings = parts.config.sampling
+    proposals = (
+        functools.partial(make_proposal, parts) if METHODS[settings.method].reweighs else None
+    )
+    return Estimation(engine, parts.monitor, settings, None, keep_features, proposals)
 
 
 def rule_has_changed(manifest: Manifest, parts: Parts) -> bool:
@@ -60,7 +65,7 @@ def _sample(
     on_progress: Callable[[Progress], None],
     checkpoint: Arrays | None,
 ) -> Result:
-    estimation = Estimation(engine, parts.monitor, parts.config.sampling)
+    estimation = estimation_for(parts, engine)
     if checkpoint is not None:
         try:
             estimation.restore(checkpoint)
@@ -87,7 +92,7 @@ def _drives(parts: Parts, result: Result) -> tuple[dict[int, Drive], list[str]]:
 
 def _split_an_unrepeatable_stack(result: Result) -> bool:
     """A clone then starts from another state than its parent had, which can bias the estimate."""
-    return result.method == "ams" and "stack_not_repeatable" in result.details
+    return METHODS[result.method].branches and "stack_not_repeatable" in result.details
 
 
 def _caveats(manifest: Manifest) -> list[str]:

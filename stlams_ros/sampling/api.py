@@ -8,15 +8,16 @@ import numpy as np
 from pydantic import ValidationError
 
 from stlams_ros.errors import InputError
-from stlams_ros.sampling.checked_system import CheckedSystem
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.noise import Noise
-from stlams_ros.sampling.parallel.choice import engine_for
+from stlams_ros.sampling.parallel import open_pool
+from stlams_ros.sampling.parallel.cluster import require_dask
+from stlams_ros.sampling.parallel.settings import DaskSettings
 from stlams_ros.sampling.progress import ProgressBar
 from stlams_ros.sampling.result import Result
-from stlams_ros.sampling.scores import ScoreFunction
+from stlams_ros.sampling.score.simple import ScoreFunction
 from stlams_ros.sampling.settings import SamplingSettings
-from stlams_ros.sampling.system import System
+from stlams_ros.sampling.system import CheckedSystem, System
 from stlams_ros.stl import BatchMonitor, parse, signal_names
 
 _DEFAULTS = SamplingSettings()
@@ -75,7 +76,8 @@ def estimate(
         workers=workers,
     )
     monitor = monitor_for(system, formula)
-    with engine_for(engine, system, monitor, settings.workers, scheduler) as opened:
+    dask = _dask_place(engine, scheduler)
+    with open_pool(system, monitor, settings.workers, dask) as opened:
         estimation = Estimation(opened, monitor, settings, function, keep_features=False)
         with ProgressBar(progress) as show:
             for record in estimation:
@@ -94,6 +96,25 @@ def monitor_for(system: System, formula: str) -> BatchMonitor:
         signals = checked.signals(checked.reset(1, Noise(0, np.zeros(1), 0)))
         members = max(np.size(signals.get(name, 0)) for name in indexed)
     return BatchMonitor(tree, system.dt, checked.steps + 1, members)
+
+
+def _dask_place(engine: str, scheduler: Any) -> Any:
+    """Return the user's Dask client or settings, or None for the local engine."""
+    if engine not in ("local", "dask"):
+        raise InputError(f"engine should be 'local' or 'dask', not {engine!r}.")
+    if engine == "local":
+        if scheduler is not None:
+            raise InputError("A scheduler needs engine='dask'.")
+        return None
+    if isinstance(scheduler, require_dask().Client):
+        return scheduler
+    try:
+        return DaskSettings(scheduler=scheduler)
+    except ValidationError:
+        raise InputError(
+            "scheduler should be a distributed.Client or an address such as 'tcp://head:8786', "
+            f"not {scheduler!r}."
+        ) from None
 
 
 def _settings(**arguments: Any) -> SamplingSettings:

@@ -1,7 +1,6 @@
 """A sampler's state as a flat dict of plain arrays, which a checkpoint can hold without pickle."""
 
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,12 @@ import numpy as np
 Arrays = dict[str, np.ndarray]
 
 
-def nest(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
+def nest(prefix: str, arrays: Arrays) -> Arrays:
     """Return the arrays under names that start with `prefix`."""
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 
-def section(prefix: str, arrays: Mapping[str, np.ndarray]) -> Arrays:
+def section(prefix: str, arrays: Arrays) -> Arrays:
     """Return copies of the arrays that `nest` put under `prefix`."""
     start = f"{prefix}."
     return {name[len(start) :]: np.array(arrays[name]) for name in arrays if name.startswith(start)}
@@ -40,7 +39,7 @@ def from_snapshots(table: np.ndarray) -> Arrays:
     return {"index": index, "ends": ends, "bytes": np.frombuffer(b"".join(numbers), np.uint8)}
 
 
-def as_snapshots(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+def as_snapshots(arrays: Arrays) -> np.ndarray:
     """Return the table that `from_snapshots` was given."""
-    pieces = np.split(arrays["bytes"], arrays["ends"])[:-1]
-    return np.array([*(piece.tobytes() for piece in pieces), None], dtype=object)[arrays["index"]]
+    snapshots = np.split(arrays["bytes"], arrays["ends"])[:-1]
+    return np.array([*(each.tobytes() for each in snapshots), None], dtype=object)[arrays["index"]]

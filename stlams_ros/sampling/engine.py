@@ -6,16 +6,28 @@ steps the rest. A snapshot at t holds the system's state at t and the monitor's 
 """
 
 import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.system import State
 from stlams_ros.stl import Verdicts
 
 _LOWEST = np.finfo(np.float64).min
+_WORKER_SAMPLES = 100_000  # rows times samples for one worker: enough to hide Python's overhead
+_MAX_WORKERS = 8  # whose rows are in one batch, which the sampler's process has to hold
+_MIN_ROWS = 100  # of long rollouts, unless their samples would then take too much memory
+MAX_SAMPLES = 1_000_000
+
+
+def rows_for(workers: int, steps: int) -> int:
+    """Return the rows of a batch for so many workers. That never changes a result."""
+    floor = min(_MIN_ROWS, MAX_SAMPLES // (steps + 1))
+    return max(_WORKER_SAMPLES * min(workers, _MAX_WORKERS) // (steps + 1), floor)
 
 
 class Sample(NamedTuple):
@@ -37,6 +49,20 @@ class Score(Protocol):
         """Return a score a row. May read `memory[rows, :t]` and write `memory[rows, t]`."""
 
 
+class Proposal(ABC):
+    """Steps a system with draws from another distribution than its own: importance sampling."""
+
+    # What it has learnt, which a checkpoint reads and writes in place.
+    parameters: Mapping[str, np.ndarray] = {}
+
+    @abstractmethod
+    def step(self, state: State, t: int, noise: Noise) -> tuple[State, np.ndarray, Any]:
+        """Return the next state, each row's log likelihood ratio, and any draws to learn from."""
+
+    def learn(self, draws: Sequence[tuple[np.ndarray, Any]], weights: np.ndarray) -> None:  # noqa: B027
+        """Make an outcome's `draws` more likely, counting each rollout `weights[row]` times."""
+
+
 @dataclass(frozen=True)
 class Batch:
     """Rollouts to run. A row's outcome does not depend on the other rows."""
@@ -52,6 +78,8 @@ class Batch:
     stop_early: bool = True  # end a rollout once its verdict cannot change
     keep_features: bool = False
     keep_margins: bool = False
+    proposal: Proposal | None = None  # for engines that hold the system in this process
+    keep_draws: bool = False
 
     @classmethod
     def fresh(cls, seed: int, keys: np.ndarray, **options: Any) -> "Batch":
@@ -103,6 +131,8 @@ class Outcome(Totals):
     memory: np.ndarray  # (n, steps + 1, width) int8, filled from step 0
     features: np.ndarray  # (n, steps + 1, F); F is 0 unless asked for; NaN where not filled
     margins: np.ndarray  # (n, steps + 1, P); likewise
+    log_weight: np.ndarray  # (n,) the log likelihood ratio, 0 without a proposal
+    draws: list[tuple[np.ndarray, Any]] = field(default_factory=list)  # a step's rows and draws
 
     def take(self, rows: np.ndarray | slice) -> "Outcome":
         """Return the arrays of some rows. The totals stay those of the whole batch."""
@@ -145,9 +175,6 @@ class Engine(Protocol):
     def run(self, batch: Batch) -> Outcome:
         """Run every row to its end."""
 
-    def close(self) -> None:
-        """Release processes and connections."""
-
 
 def decide(
     verdicts: Verdicts, threshold: float, final: np.ndarray
@@ -183,6 +210,7 @@ class OutcomeBuilder:
             memory=np.zeros((n, samples, width), np.int8),
             features=np.empty((n, samples, 0)),
             margins=np.empty((n, samples, 0)),
+            log_weight=np.zeros(n),
         )
         if batch.memory is not None:
             self._outcome.memory[:] = batch.memory
@@ -242,6 +270,12 @@ class OutcomeBuilder:
     def keep(self, rows: np.ndarray, t: int | np.ndarray, snapshots: Sequence[bytes]) -> None:
         """Take the wanted snapshots of `rows`, at one step or at a step each."""
         self._outcome.snapshots[rows, t] = np.array(snapshots, dtype=object)
+
+    def weigh(self, rows: np.ndarray, log_ratio: np.ndarray, draws: Any) -> None:
+        """Note a step that the batch's proposal took."""
+        self._outcome.log_weight[rows] += log_ratio
+        if self._batch.keep_draws and draws is not None:
+            self._outcome.draws.append((rows, draws))
 
     def count(self, events: Mapping[str, Any]) -> None:
         """Add events, a number or an array each. Report a step once: not for rows that join."""

@@ -21,6 +21,13 @@ def binomial_interval(failures: int, trials: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def relative_width(probability: float, interval: tuple[float, float]) -> float:
+    """Return how far the interval reaches from the estimate, as a share of it."""
+    if probability == 0:
+        return math.inf
+    return max(interval[1] - probability, probability - interval[0]) / probability
+
+
 def ancestry_variance(concentration: float, stages: Stages, n: int, estimate: float) -> float:
     """Return the variance of one repeat's estimate, over that estimate squared.
 

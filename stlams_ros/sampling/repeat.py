@@ -1,14 +1,17 @@
-"""One independent run of a sampler: how it is driven, and what it leaves."""
+"""One independent run of a method: how it is driven, and what it leaves."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stlams_ros.sampling.arrays import Arrays
 from stlams_ros.sampling.distribution import Histogram
-from stlams_ros.sampling.engine import Batch, Outcome
+from stlams_ros.sampling.engine import Batch, Engine, Outcome
 
 _COUNTER_BITS = 40
 PILOT_REPEAT = 2**23  # pilots take the repeat numbers from here on, so their noise is their own
@@ -36,6 +39,14 @@ class Failure:
     features: np.ndarray  # (steps + 1, F), NaN after `last`; F is 0 unless they were kept
     weight: float = 0.0  # the part of its repeat's estimate that its ancestor's family makes up
 
+    @classmethod
+    def of(
+        cls, table: Any, row: int, keys: np.ndarray, ancestor: int, repeat: int, weight: float
+    ) -> "Failure":
+        """Return a row of an `Outcome` or a `Population`."""
+        end = float(table.robustness[row]), int(table.last[row]), table.features[row].copy()
+        return cls(keys[row].copy(), int(ancestor), repeat, *end, float(weight))
+
 
 class Stages(NamedTuple):
     """The stages of one repeat of splitting."""
@@ -45,45 +56,82 @@ class Stages(NamedTuple):
     ancestors: np.ndarray  # first-stage rollouts that still had descendants after the stage
 
 
+NO_STAGES = Stages(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
+
+
 @dataclass(frozen=True)
 class Repeat:
-    """A finished run."""
+    """What a finished run found."""
 
     estimate: float
-    plain_failures: int  # among the n independent rollouts that it began with
+    plain_failures: int  # among the independent rollouts that it began with
     distinct_failures: int
-    ancestors: int  # with a descendant among the failures
-    concentration: float  # the sum of the squares of their shares of the failures
-    stages: Stages
-    histogram: Histogram
-    failures: list[Failure]
+    ancestors: int = 0  # with a descendant among the failures
+    concentration: float = 0.0  # the sum of the squares of their shares of the failures
+    variance: float = 0.0  # by that ancestry, over the estimate squared
+    stages: Stages = NO_STAGES
+    histogram: Histogram = field(default_factory=Histogram.empty)
+    failures: list[Failure] = field(default_factory=list)
 
 
-class Run(Protocol):
-    """A run in progress. It asks for batches, so that many runs can share an engine's."""
+class Run(ABC):
+    """A repeat or a pilot in progress. It asks for batches, so that any engine can run it.
+
+    It may be pickled for a worker, and comes back as its `state()`.
+    """
+
+    phase = "sampling"  # this and the next three are for `Progress`
+    stage = 0
+    level = math.inf
+    weight = 1.0
 
     @property
+    @abstractmethod
     def done(self) -> bool:
         """Whether it needs no more batches."""
 
     @property
     def fraction(self) -> float:
         """A guess at how much of the work is done, from 0 to 1."""
+        return 0.0
 
+    @abstractmethod
     def batch(self) -> Batch:
         """Return the rollouts to run next. Changes nothing, so an engine may fail after it."""
 
+    @abstractmethod
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         """Take the outcome of that batch."""
 
-    def finish(self) -> Repeat:
-        """Return what it found, once done."""
-
+    @abstractmethod
     def state(self) -> Arrays:
         """Return a copy of all that it remembers."""
 
-    def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+    @abstractmethod
+    def restore(self, arrays: Arrays) -> None:
         """Go on from such a copy."""
+
+
+class DivisibleRun(Run):
+    """A run of independent rollouts, of which workers can take a range each."""
+
+    @abstractmethod
+    def divide(self, parts: int, rollouts: int) -> Sequence[Run]:
+        """Return runs of its next rollouts, with at most so many each."""
+
+    @abstractmethod
+    def merge(self, arrays: Arrays) -> None:
+        """Take the final state of the next such part."""
+
+
+def advance(engine: Engine, runs: Sequence[Run]) -> Outcome:
+    """Take unfinished runs one batch further. One large batch is cheaper than many small ones."""
+    batches = [run.batch() for run in runs]
+    outcome = engine.run(Batch.join(batches) if len(batches) > 1 else batches[0])
+    ends = itertools.accumulate(map(len, batches))
+    for run, batch, end in zip(runs, batches, ends, strict=True):
+        run.absorb(batch, outcome.take(slice(end - len(batch), end)))
+    return outcome
 
 
 def failures_as_arrays(failures: list[Failure]) -> Arrays:
@@ -94,7 +142,7 @@ def failures_as_arrays(failures: list[Failure]) -> Arrays:
     }
 
 
-def failures_from_arrays(arrays: Mapping[str, np.ndarray]) -> list[Failure]:
+def failures_from_arrays(arrays: Arrays) -> list[Failure]:
     """Return the failures that `failures_as_arrays` was given."""
     columns = [arrays[name] for name in Failure.__dataclass_fields__]
     rows = zip(*(c.tolist() if c.ndim == 1 else c for c in columns), strict=True)

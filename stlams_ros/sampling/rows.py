@@ -14,9 +14,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from stlams_ros.errors import RunError
-from stlams_ros.sampling.system import State
+from stlams_ros.sampling.system import NUMERIC_KINDS, State
 
-NUMERIC_KINDS = "biufc"
 _VERSION = 1
 _PREFIX = struct.Struct("<BI")
 _Layout = tuple[tuple[str, np.dtype, tuple[int, ...]], ...]

@@ -5,18 +5,17 @@ from typing import Literal
 from pydantic import Field, model_validator
 
 from stlams_ros.inputs.settings import Settings
+from stlams_ros.sampling.methods import METHODS
+from stlams_ros.sampling.methods.splitting import MAX_PARTICLES
 
-MAX_PARTICLES = 1_000_000
 MAX_REPEATS = 100_000
 
 
 class SamplingSettings(Settings):
     """The estimator and its effort."""
 
-    method: Literal["ams", "mc", "is-naive", "is-ce"] = Field(
-        "ams",
-        description="ams: adaptive multilevel splitting; mc: plain sampling; is-naive and is-ce: "
-        "importance sampling of the perception errors",
+    method: Literal[tuple(METHODS)] = Field(  # type: ignore[valid-type]
+        "ams", description="; ".join(f"{name}: {each.title}" for name, each in METHODS.items())
     )
     score: Literal["auto", "robustness"] = Field(
         "auto",
@@ -60,11 +59,6 @@ class SamplingSettings(Settings):
         return self.k or max(1, self.n // 10)
 
     @model_validator(mode="after")
-    def _check_splitting(self) -> "SamplingSettings":
-        if self.method != "ams":
-            return self
-        if not 2 <= self.n <= MAX_PARTICLES:
-            raise ValueError(f"splitting needs n between 2 and {MAX_PARTICLES:,}, not {self.n:,}")
-        if self.discards >= self.n:
-            raise ValueError(f"k must be between 1 and n - 1 = {self.n - 1}, not {self.k}")
+    def _check_method(self) -> "SamplingSettings":
+        METHODS[self.method].check(self)
         return self

@@ -1,8 +1,11 @@
 """What the study runs: its sizes, and the independent jobs that they come to."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from stlams_ros.sampling import methods
 
 RULES = ("safe_distance", "unnecessary_braking", "traffic_flow", "faster_than_left")
 JUDGED = (*RULES, "no_collision")  # by the plain rollouts, where one more rule costs little
@@ -34,6 +37,18 @@ class Job(NamedTuple):
         """Its own seed, so that no two jobs share noise, nor two studies."""
         digest = hashlib.sha256(f"{self.study_seed}/{self.name}".encode()).digest()
         return int.from_bytes(digest[:_SEED_BYTES], "big")
+
+    @property
+    def sampling(self) -> dict[str, Any]:
+        """The settings with which `stlams estimate` makes this run."""
+        method, score = (
+            self.method.split("-") if self.method in SPLITTING else (self.method, "auto")
+        )
+        return {"method": method, "score": score, "n": self.n, "k": self.k, "seed": self.seed}
+
+    @property
+    def extras(self) -> Mapping[str, str]:
+        return methods.METHODS[self.sampling["method"]].extras if self.rule else {}
 
 
 @dataclass(frozen=True)

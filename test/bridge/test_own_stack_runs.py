@@ -12,7 +12,7 @@ from stlams_ros.config.file import load_config, parse_override
 from stlams_ros.config.parts import Parts
 from stlams_ros.nodes.start import ros_engine
 from stlams_ros.sampling.engine import Batch
-from stlams_ros.sampling.scores import RobustnessScore
+from stlams_ros.sampling.score.simple import RobustnessScore
 from stlams_ros.shipped import config_folder
 
 pytestmark = needs_ros

@@ -6,13 +6,15 @@ import sys
 import pytest
 from support.runs import estimate, findings, saved_steps, stlams, write_config
 
-from stlams_ros.cli.engines import open_cluster, open_engine
+from stlams_ros.cli.engines import open_engine
 from stlams_ros.config.file import load_config, parse_override
 from stlams_ros.config.parts import Parts
 from stlams_ros.errors import RunError
-from stlams_ros.sampling import dispatch
+from stlams_ros.results.checkpoints import Checkpoints
 from stlams_ros.sampling.engine import Batch
-from stlams_ros.sampling.parallel.dask_engine import DaskEngine
+from stlams_ros.sampling.parallel import pool
+from stlams_ros.sampling.parallel.cluster import connect
+from stlams_ros.sampling.parallel.settings import DaskSettings
 from stlams_ros.sampling.repeat import fresh_keys
 
 JOB = ("--score", "auto", "--repeats", "2", "-k", "15", "--set", "evidence.drives=0")
@@ -28,7 +30,7 @@ def alone(tmp_path_factory):
 @pytest.fixture(scope="module")
 def cluster():
     pytest.importorskip("distributed")
-    with open_cluster("dask", load_config(None, [parse_override("sampling.workers=2")])) as cluster:
+    with connect(DaskSettings(), workers=2) as cluster:
         yield cluster
 
 
@@ -37,17 +39,16 @@ def test_three_processes_find_what_one_does(tmp_path, alone):
 
 
 def test_a_dask_run_resumes_on_another_cluster(tmp_path, alone, cluster, monkeypatch):
-    def receive_a_while(engine, receive=DaskEngine.receive):
+    def offer_a_while(checkpoints, estimation, offer=Checkpoints.offer):
+        offer(checkpoints, estimation)
         if saved_steps(folder) > 1500:
             raise RunError("The cluster's time is up.")
-        return receive(engine)
 
     folder = tmp_path / "run"
     flags = ("--engine", "dask", "--set=sampling.workers=1", "--set=evidence.checkpoint_interval=0")
     with monkeypatch.context() as patch:
-        patch.setattr(DaskEngine, "receive", receive_a_while)
-        patch.setattr(dispatch, "_STINT", 0.0)
-        patch.setattr(dispatch, "_LONGEST_STINT", 0.0)
+        patch.setattr(Checkpoints, "offer", offer_a_while)
+        patch.setattr(pool, "_MAX_ROUND", 0.0)
         stopped = stlams("estimate", write_config(tmp_path), "--out", folder, *JOB, *flags)
     assert stopped.status == 3, stopped.err
     address = cluster.client.scheduler.address
@@ -60,9 +61,10 @@ def test_a_dask_run_resumes_on_another_cluster(tmp_path, alone, cluster, monkeyp
 def test_engines_that_share_a_cluster_keep_their_own_rules(cluster):
     batch, found = Batch.fresh(0, fresh_keys(0, 0, 6, 40)), []
     for rule in ("traffic_flow", "faster_than_left", "traffic_flow"):
-        parts = Parts(load_config(None, [parse_override(f"rule={rule}")]))
+        keys = f"rule={rule}", f"dask.scheduler={cluster.client.scheduler.address}"
+        parts = Parts(load_config(None, list(map(parse_override, keys))))
         with (
-            open_engine("dask", parts, cluster=cluster) as far,
+            open_engine("dask", parts) as far,
             open_engine("local", parts) as near,
         ):
             found.append(far.run(batch).robustness.tolist())

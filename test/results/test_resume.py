@@ -231,10 +231,14 @@ def test_a_crash_among_the_last_files_is_completed_without_sampling(
     assert (moved_run / "report.html").read_text() == (jolt_run / "report.html").read_text()
 
 
-def test_importance_sampling_starts_again(tmp_path):
-    run = estimate(tmp_path, "--method", "is-naive")
-    expected = findings(run)
-    for name in ("evidence.npz", "result.json"):
-        (run / name).unlink()
-    assert "importance sampling has no checkpoints" in stlams("resume", run).err
-    assert findings(run) == expected
+def test_importance_sampling_goes_on_from_its_checkpoint(tmp_path, monkeypatch):
+    def offer_once(checkpoints, estimation, offer=Checkpoints.offer):
+        offer(checkpoints, estimation)
+        raise RunError("The disk is full.")
+
+    flags, run = ("--method", "is-naive", "--repeats", "3", *EVERY_BATCH), tmp_path / "broken"
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoints, "offer", offer_once)
+        assert stlams("estimate", write_config(tmp_path), "--out", run, *flags).status == 3
+    assert "from the last checkpoint" in stlams("resume", run).err
+    assert findings(run) == findings(estimate(tmp_path, *flags))

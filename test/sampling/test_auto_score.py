@@ -8,14 +8,14 @@ from threadpoolctl import threadpool_limits
 
 from stlams_ros import estimate
 from stlams_ros.sampling.api import monitor_for
-from stlams_ros.sampling.auto.fit import Fitter
-from stlams_ros.sampling.auto.regression import stepwise
-from stlams_ros.sampling.auto.surprise import compile_circuit, evaluate
-from stlams_ros.sampling.auto.traces import Steps, Traces
-from stlams_ros.sampling.auto.varying import fit_fixed, fit_varying
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.repeat import fresh_keys
+from stlams_ros.sampling.score.fit import Fitter
+from stlams_ros.sampling.score.regression import stepwise
+from stlams_ros.sampling.score.surprise import compile_circuit, evaluate
+from stlams_ros.sampling.score.traces import Steps, Traces
+from stlams_ros.sampling.score.varying import fit_fixed, fit_varying
 
 
 class Hidden(Walk):

@@ -12,7 +12,7 @@ from support.walks import Walk, coin
 from stlams_ros.sampling.api import monitor_for
 from stlams_ros.sampling.arrays import section
 from stlams_ros.sampling.estimation import Estimation
-from stlams_ros.sampling.parallel.choice import engine_for
+from stlams_ros.sampling.parallel import open_pool
 from stlams_ros.sampling.settings import SamplingSettings
 
 SYSTEM, FORMULA = Walk(coin, steps=10), "always (x < 5.5)"
@@ -28,7 +28,7 @@ def test_a_state_of_version_1_goes_on_to_its_result(job, workers):
     with np.load(Path(__file__).with_name("state_1.npz"), allow_pickle=False) as file:
         saved = section(job, dict(file))
     monitor = monitor_for(SYSTEM, FORMULA)
-    with engine_for("local", SYSTEM, monitor, workers, None) as engine:
+    with open_pool(SYSTEM, monitor, workers) as engine:
         estimation = Estimation(engine, monitor, SamplingSettings(**JOBS[job]))
         estimation.restore(section("state", saved))
         assert list(estimation)

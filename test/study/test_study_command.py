@@ -5,11 +5,10 @@ import signal
 import subprocess
 import sys
 
-import psutil
 import pytest
 from matplotlib.image import imread
 from support.runs import stlams
-from support.workers import ROOT, has_ended, wait_for
+from support.workers import ROOT, has_ended, wait_for, workers_of
 
 from stlams_ros.cli import study as command
 from stlams_ros.config.file import load_config
@@ -98,7 +97,7 @@ def test_a_killed_study_leaves_no_worker_and_goes_on_to_the_same_result(finished
     with subprocess.Popen(words, env={**os.environ, "PYTHONPATH": paths}) as process:
         try:
             wait_for(lambda: len(list(copy.glob("jobs/*.json"))) > kept)
-            workers = psutil.Process(process.pid).children()
+            workers = workers_of(process.pid)
         finally:
             process.send_signal(signal.SIGKILL)
     assert len(workers) == 2

@@ -7,18 +7,20 @@ import subprocess
 import sys
 import textwrap
 import time
-import traceback
 from pathlib import Path
 
 import numpy as np
 import psutil
-from support.walks import Walk, gaussian
+from support.walks import Walk
+
+from stlams_ros import estimate
 
 FORMULA = "always (x < 6)"
-# Jobs that workers do by themselves, after one small batch that is shared.
-ERRANDS = {
-    "stints": {"n": 40, "k": 15, "score": "robustness", "repeats": 12},
-    "stretches": {"method": "mc", "n": 40_000},
+# One for each way in which work is divided.
+JOBS = {
+    "rows of a batch": {"n": 80, "k": 40, "score": lambda state, t: -state["x"] / (9 - t)},
+    "repeats": {"n": 40, "k": 15, "repeats": 6},
+    "ranges of rollouts": {"method": "mc", "n": 60_000},
 }
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -38,39 +40,19 @@ def signalling(number):
 
 
 class Mishap(Traced):
-    """Calls `event` in the middle of an errand's rollout: once, given a `marker` file."""
+    """Calls `event` in a worker's batch of more than `rows`: once, given a `marker` file."""
 
-    def __init__(self, event, marker=None):
+    def __init__(self, event, marker=None, rows=16):
         super().__init__()
-        self.event, self.marker, self.home = event, marker, os.getpid()
-
-    def is_exposed(self):
-        return any(frame.f_code.co_name == "_work" for frame, _ in traceback.walk_stack(None))
+        self.event, self.marker, self.rows, self.home = event, marker, rows, os.getpid()
 
     def step(self, state, t, noise):
-        if t == 4 and os.getpid() != self.home and self.is_exposed():
+        if t == 4 and os.getpid() != self.home and len(state["x"]) > self.rows:
             with contextlib.suppress(FileExistsError):
                 if self.marker:
                     self.marker.touch(exist_ok=False)
                 self.event()
         return super().step(state, t, noise)
-
-
-class Stricken(Mishap):
-    """Sends a signal to the worker that runs it, in a shared batch as well."""
-
-    def __init__(self, number, marker=None):
-        super().__init__(signalling(number), marker)
-
-    def is_exposed(self):
-        return True
-
-
-def skid_when_far(x, noise):
-    """Raises in about one plain rollout in 10,000, and in splitting only after some stages."""
-    if x.max() > 10:
-        raise ZeroDivisionError("too far")
-    return gaussian(x, noise)
 
 
 def processes(result):
@@ -83,8 +65,12 @@ def findings(result):
         return repr(dataclasses.replace(result, seconds=0, counts=sum(result.counts.values())))
 
 
+def alone(job):
+    return findings(estimate(Traced(), FORMULA, workers=1, **job))
+
+
 SCRIPT = """
-    import os, sys, time, traceback
+    import os, time
     import numpy as np
     import stlams_ros
 
@@ -97,10 +83,8 @@ SCRIPT = """
 
     class Stuck(Walk):
         home = os.getpid()
-        def __init__(self, errands=False): self.errands = errands
         def step(self, state, t, noise):
-            in_errand = any(frame.name == "_work" for frame in traceback.extract_stack())
-            if os.getpid() != self.home and in_errand == self.errands:
+            if os.getpid() != self.home:
                 open(f"{os.getpid()}.pid", "w").close()
                 time.sleep(600)
             return super().step(state, t, noise)
@@ -127,6 +111,12 @@ def script(folder, text):
             yield process
         finally:
             process.kill()
+
+
+def workers_of(pid=None):
+    """A process's children, but for the trackers of semaphores that stay as long as it does."""
+    children = psutil.Process(pid).children()
+    return {each for each in children if "resource_tracker" not in " ".join(each.cmdline())}
 
 
 def wait_for(condition, seconds=120):

@@ -1,13 +1,21 @@
 """The cross-entropy method's proposal: a small network that tilts the perception model."""
 
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
-from stlams_ros.driving.importance.proposals import Draw, detection_log_chance
-from stlams_ros.driving.importance.rollouts import Sightings
-from stlams_ros.driving.perception.model import Model
+from stlams_ros.driving.importance.proposals import (
+    Draw,
+    PerceptionProposal,
+    Sightings,
+    detection_log_chance,
+)
+
+if TYPE_CHECKING:
+    from stlams_ros.config.parts import Parts
 
 # Typical values and spreads of x, y, yaw, length, width, height and visibility on a highway.
 _CENTRE = np.array([0.0, 0.0, 0.0, 4.5, 1.8, 1.6, 4.0])
@@ -19,7 +27,7 @@ _PRIOR_SD = 0.8  # of the output layer's weights; at 0.1, ten stages barely move
 _EPOCHS = 60
 
 
-class NeuralProposal:
+class NeuralProposal(PerceptionProposal):
     """Shifts the probit of detection, and shifts and scales the normals behind the errors.
 
     A model turns standard normal numbers z into errors. Drawing z from N(mean, sd^2) instead has
@@ -27,13 +35,15 @@ class NeuralProposal:
     layer starts at zero, so the first proposal is the model itself.
     """
 
-    def __init__(self, model: Model, generator: np.random.Generator) -> None:
-        self._model = model
-        self._draws = model.errors.draws
+    def __init__(self, parts: "Parts", generator: np.random.Generator) -> None:
+        super().__init__(parts)
+        self._draws = self._model.errors.draws
         inputs, outputs = len(_CENTRE) + 1, 1 + 2 * self._draws
         self._first_hidden = torch.from_numpy(generator.normal(0, 0.7, (inputs, _HIDDEN)))
         self._hidden = self._first_hidden.clone().requires_grad_()
         self._output = torch.zeros((_HIDDEN + 1, outputs), dtype=torch.float64, requires_grad=True)
+        layers = {"hidden": self._hidden, "output": self._output}
+        self.parameters = {name: layer.detach().numpy() for name, layer in layers.items()}
 
     def draw(self, features: np.ndarray, normals: np.ndarray) -> Draw:
         with torch.no_grad():
@@ -45,13 +55,15 @@ class NeuralProposal:
         log_ratio += seen * (log_sd + (normals[:, 1:] ** 2 - latent**2) / 2).sum(axis=1)
         return Draw(seen, self._model.errors.sample(features, latent), log_ratio, latent)
 
-    def learn(self, sightings: Sightings, weights: np.ndarray) -> None:
+    def learn(self, draws: Sequence[tuple[np.ndarray, Sightings]], weights: np.ndarray) -> None:
         """Raise the likelihood of each rollout's sightings, counted `weights[rollout]` times.
 
         That lowers the cross-entropy to the model's distribution given that a rollout is elite.
         A Gaussian prior keeps the network from learning the noise of a few rollouts.
         """
-        rows, features, seen, latent = (part[weights[sightings.rows] > 0] for part in sightings)
+        steps = [step._replace(rows=running[step.rows]) for running, step in draws]
+        every = Sightings(*map(np.concatenate, zip(*steps, strict=True)))
+        rows, features, seen, latent = (part[weights[every.rows] > 0] for part in every)
         # A detection that is certain, or impossible, is so under any shift.
         probit = torch.from_numpy(np.clip(self._model.detector.probit(features), -30, 30))
         counts, hit, z = (torch.from_numpy(part) for part in (weights[rows], seen, latent))

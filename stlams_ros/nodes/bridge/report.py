@@ -5,6 +5,7 @@ from typing import Any
 
 from stlams_ros.config.schema import Config
 from stlams_ros.nodes.bridge.memory import Mismatch
+from stlams_ros.sampling.methods import METHODS
 
 CHECK_KEY = "stack_check"
 _PILOT_ROLLOUTS, _PILOT_CLONES = 100, 200  # roughly, for the automatic score
@@ -26,7 +27,7 @@ def expected_seconds(findings: dict[str, Any], config: Config, steps: int) -> di
     replayed = findings["stack_step_seconds"] if stack.restore == "replay" else 0.0
     rollout, clone = restore + steps * loop, restore + steps * (loop + replayed) / 2
     n = sampling.n * sampling.repeats
-    if sampling.method != "ams":
+    if not METHODS[sampling.method].branches:
         return {"any": n * rollout / stack.copies}
     pilot = _PILOT_ROLLOUTS * rollout + _PILOT_CLONES * clone if sampling.score == "auto" else 0.0
     return {

@@ -2,6 +2,7 @@
 
 from stlams_ros.results.limit import is_met, reason
 from stlams_ros.results.report.markup import TIMES, Markup, counted, join, number, tag
+from stlams_ros.sampling.methods import METHODS
 from stlams_ros.sampling.result import Result
 
 _MAX_ODDS = 0.1  # above this, "1 in N" is coarser than a percentage
@@ -45,9 +46,9 @@ def _estimate(result: Result) -> Markup:
 
 def _cost(result: Result) -> Markup:
     spent = f"{result.steps:,} simulated steps in {_duration(result.seconds)}"
-    plain = result.plain_steps
-    if result.method == "mc" or plain is None or not result.steps:
-        remark = "This run was plain sampling. " if result.method == "mc" else ""
+    plain, is_plain = result.plain_steps, METHODS[result.method].is_plain
+    if is_plain or plain is None or not result.steps:
+        remark = "This run was plain sampling. " if is_plain else ""
         pilot = f", {result.pilot_steps:,} of them in the pilot" if result.pilot_steps else ""
         return _card("Cost", f"{result.steps:,} steps", f"{remark}It took {spent}{pilot}.")
     ratio = plain / result.steps

@@ -5,11 +5,12 @@ import sys
 import numpy as np
 import pytest
 
+from stlams_ros.cli.estimate import checked_parts
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
-from stlams_ros.driving.importance import estimate_by_importance
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
+from stlams_ros.results.run import estimation_for
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.repeat import fresh_keys
@@ -22,6 +23,18 @@ WIDE_NOISE = {"model": "simple", "miss_rate": 0.35, "position_sd": 0.8, "yaw_sd"
 def parts_of(perception=None, spec=SLOW, steps=3, **sampling):
     sections = {"perception": perception or {}, "simulator": {"steps": steps}}
     return Parts(Config.model_validate({"spec": spec, "sampling": sampling, **sections}))
+
+
+def start(parts):
+    checked_parts(parts.config, "local")
+    return estimation_for(parts, LocalEngine(parts.loop(), parts.monitor))
+
+
+def estimate_by_importance(parts, on_progress=lambda progress: None):
+    estimation = start(parts)
+    for progress in estimation:
+        on_progress(progress)
+    return estimation.result()
 
 
 def plain_robustness(perception, n, seed):
@@ -79,6 +92,19 @@ def test_finding_no_failure_rules_out_only_what_the_plain_stage_does():
     assert fractions == sorted(fractions)
     assert (fractions[-1], records[-1].steps) == (1, result.steps)
     assert estimate_by_importance(parts_of(method="is-ce", n=20)) == result
+
+
+@pytest.mark.parametrize("method", ["is-naive", "is-ce"])
+def test_a_checkpoint_leads_to_the_unbroken_result(method):
+    if method == "is-ce":
+        pytest.importorskip("torch")
+    parts = parts_of(method=method, n=10, repeats=2, threshold=1000)
+    unbroken, resumed = start(parts), start(parts)
+    states = [unbroken.state() for _ in unbroken]
+    resumed.restore(states[-4:][0])  # for is-ce, among the stages of the second repeat
+    assert 0 < len(list(resumed)) < len(states)
+    assert resumed.result() == unbroken.result()
+    assert resumed.result().probability > 0
 
 
 def test_precision_adds_repeats_until_it_is_met_or_the_budget_ends():

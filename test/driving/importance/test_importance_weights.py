@@ -5,11 +5,10 @@ import pytest
 from scipy.special import ndtr
 from support.detector import car_features
 
-from stlams_ros.driving.importance.proposals import NaiveProposal
-from stlams_ros.driving.importance.rollouts import Sightings
-from stlams_ros.driving.importance.weights import Weights
-from stlams_ros.driving.perception.catalogue import load_model
-from stlams_ros.driving.perception.settings import PerceptionSettings
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import Config
+from stlams_ros.driving.importance.proposals import NaiveProposal, Sightings
+from stlams_ros.sampling.weights import Weights
 
 N = 100_000
 FEATURES = car_features(30.0, 3.0, 0.03, n=N)
@@ -19,24 +18,27 @@ def normals(model, seed):
     return np.random.default_rng(seed).normal(size=(N, 1 + model.errors.draws))
 
 
-def learnt_proposal(model):
+def learnt_proposal(parts):
     """Return a network that was taught to miss, and to place what it sees too far ahead."""
     pytest.importorskip("torch")
     from stlams_ros.driving.importance.neural import NeuralProposal
 
-    proposal, rows = NeuralProposal(model, np.random.default_rng(0)), np.arange(2000)
-    draw = proposal.draw(FEATURES[rows], normals(model, 0)[rows])
+    proposal, rows = NeuralProposal(parts, np.random.default_rng(0)), np.arange(2000)
+    draw = proposal.draw(FEATURES[rows], normals(parts.perception.model, 0)[rows])
     assert not draw.log_ratio.any()
     wanted = ~draw.seen | (draw.latent[:, 0] > 0.5)
-    proposal.learn(Sightings(rows, FEATURES[rows], draw.seen, draw.latent), wanted.astype(float))
+    proposal.learn(
+        [(rows, Sightings(rows, FEATURES[rows], draw.seen, draw.latent))], wanted.astype(float)
+    )
     return proposal
 
 
 @pytest.mark.parametrize("make", [NaiveProposal, learnt_proposal])
 @pytest.mark.parametrize("name", ["gaussian", "heavy-tailed", "simple"])
 def test_weighted_draws_have_the_models_distribution(name, make):
-    model = load_model(PerceptionSettings(model=name))
-    draw = make(model).draw(FEATURES, normals(model, 1))
+    parts = Parts(Config.model_validate({"perception": {"model": name}}))
+    model = parts.perception.model
+    draw = make(parts).draw(FEATURES, normals(model, 1))
     chance = ndtr(model.detector.probit(FEATURES[:1]))[0]
     ahead = chance * (model.errors.sample(FEATURES, normals(model, 2)[:, 1:])[:, 0] > 0.2)
     for event, truth in [
@@ -51,14 +53,13 @@ def test_weighted_draws_have_the_models_distribution(name, make):
 
 
 def weights_of(log_weight, failed):
-    weights = Weights()
-    weights.add(np.array(log_weight, dtype=float), np.array(failed, dtype=bool))
-    return weights
+    logs = np.array(log_weight, dtype=float)[np.array(failed, dtype=bool)]
+    return Weights().plus(logs, len(failed))
 
 
 def test_the_estimate_and_effective_size_by_hand():
     weights = weights_of(np.log([0.1, 0.3, 5.0]), [1, 1, 0])
-    weights.add(np.zeros(1), np.zeros(1, bool))
+    weights = weights.plus(np.empty(0), 1)
     assert (weights.estimate, weights.effective_failures) == pytest.approx((0.1, 1.6))
     assert weights.interval(ceiling=0.7) == pytest.approx((0.0025, 0.7))
 

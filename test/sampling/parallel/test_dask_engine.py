@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 from support.walks import gaussian
-from support.workers import FORMULA, Stricken, Traced, findings, processes
+from support.workers import FORMULA, JOBS, Mishap, Traced, alone, findings, processes, signalling
 
 from stlams_ros import InputError, RunError, estimate
 from stlams_ros.sampling.api import monitor_for
@@ -22,13 +22,6 @@ from stlams_ros.sampling.settings import SamplingSettings
 distributed = pytest.importorskip("distributed")
 
 PLAIN = {"method": "mc", "n": 300}
-REPEATS = {"n": 40, "k": 15, "score": "robustness", "repeats": 3}
-JOBS = {
-    "auto": {"n": 40, "k": 15, "seed": 3},
-    "repeats": REPEATS,
-    "lambda": {**REPEATS, "score": lambda state, t: -state["x"] / (9 - t)},
-    "plain": PLAIN,
-}
 
 
 @pytest.fixture(scope="module")
@@ -65,12 +58,14 @@ def test_dask_gives_the_result_of_one_process(on_dask, job):
     result = on_dask(Traced(), **job)
     assert os.getpid() not in processes(result)
     assert result.probability > 0
-    assert findings(result) == findings(estimate(Traced(), FORMULA, workers=1, **job))
+    assert findings(result) == alone(job)
 
 
 def test_an_address_serves_as_well_and_both_workers_work(cluster):
     address = cluster.client.scheduler.address
-    result = estimate(Traced(), FORMULA, engine="dask", scheduler=address, **REPEATS)
+    result = estimate(
+        Traced(), FORMULA, engine="dask", scheduler=address, **JOBS["ranges of rollouts"]
+    )
     assert processes(result) == set(cluster.client.run(os.getpid).values())
 
 
@@ -126,19 +121,17 @@ def test_a_generator_of_the_systems_own_is_refused(on_dask):
         on_dask(Traced(lambda x, noise: x + generator.normal(size=len(x))), "eventually (x > 99)")
 
 
-def test_killed_workers_change_nothing(cluster, tmp_path):
-    """One dies in the middle of a rollout. Later the other does, so a replacement must finish."""
+def test_a_killed_worker_changes_nothing_and_is_replaced(on_dask, cluster, tmp_path):
     first = set(cluster.client.run(os.getpid).values())
-    job = {**REPEATS, "repeats": 1}  # so that every batch is shared
-    estimation = start(Stricken(signal.SIGKILL, tmp_path / "struck"), cluster, **job)
-    for batch, _ in enumerate(estimation):
-        if batch == 1:
-            (survivor,) = first & set(cluster.client.run(os.getpid).values())
-            os.kill(survivor, signal.SIGKILL)
-    result = estimation.result()
-    assert processes(result) - first
-    assert findings(result) == findings(estimate(Traced(), FORMULA, workers=1, **job))
+    system = Mishap(signalling(signal.SIGKILL), tmp_path / "struck", rows=100)
+    assert findings(on_dask(system, **JOBS["repeats"])) == alone(JOBS["repeats"])
     cluster.client.wait_for_workers(2, timeout=120)
+    assert len(set(cluster.client.run(os.getpid).values()) - first) == 1
+
+
+def test_an_error_in_workers_alone_ends_the_run(on_dask):
+    with pytest.raises(RunError, match="where this process does not: ZeroDivisionError"):
+        on_dask(Mishap(lambda: 1 / 0), **PLAIN)
 
 
 def test_rollouts_that_keep_killing_workers_end_the_run():
@@ -147,9 +140,9 @@ def test_rollouts_that_keep_killing_workers_end_the_run():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 1}),
         connect(DaskSettings(), workers=1) as cluster,
-        pytest.raises(RunError, match="Stricken may be crashing them"),
+        pytest.raises(RunError, match="system may be crashing them"),
     ):
-        list(start(Stricken(signal.SIGKILL), cluster, **PLAIN))
+        list(start(Mishap(signalling(signal.SIGKILL)), cluster, **PLAIN))
 
 
 def test_a_cluster_without_workers_is_not_awaited_for_ever(empty_cluster):

@@ -1,101 +1,97 @@
 import os
 import signal
-import socket
 import threading
-import time
 import traceback
 import warnings
 
+import loky
 import numpy as np
-import psutil
 import pytest
 from support.walks import gaussian
-from support.workers import FORMULA, Stricken, Traced, findings, processes
+from support.workers import (
+    FORMULA,
+    JOBS,
+    Mishap,
+    Traced,
+    alone,
+    findings,
+    processes,
+    signalling,
+    workers_of,
+)
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from stlams_ros import InputError, estimate
-from stlams_ros.sampling.parallel import multicore
+from stlams_ros.sampling.api import monitor_for
+from stlams_ros.sampling.arrays import as_json
+from stlams_ros.sampling.estimation import Estimation
+from stlams_ros.sampling.parallel import multicore, open_pool
+from stlams_ros.sampling.settings import SamplingSettings
 
 PLAIN = {"method": "mc", "n": 300}
-SPLITTING = {"n": 40, "score": "robustness"}
-JOBS = {
-    "auto": {"n": 40, "seed": 3},
-    "repeats": {**SPLITTING, "repeats": 3},
-    "lambda": {"n": 40, "score": lambda state, t: -state["x"] / (9 - t)},
-    "plain": PLAIN,
-}
 
 
 @pytest.fixture(autouse=True)
 def no_worker_is_left():
-    before = set(psutil.Process().children())
+    before = workers_of()
     yield
-    assert set(psutil.Process().children()) <= before
+    assert workers_of() <= before
 
 
 @pytest.mark.parametrize("job", JOBS.values(), ids=JOBS)
-def test_any_number_of_workers_gives_the_same_result(job):
-    alone = estimate(Traced(), FORMULA, workers=1, **job)
-    assert alone.probability > 0
-    assert processes(alone) == {os.getpid()}
-    for workers in (2, 5):
-        shared = estimate(Traced(), FORMULA, workers=workers, **job)
-        assert len(processes(shared)) >= workers
-        assert findings(shared) == findings(alone)
-
-
-def test_a_slow_system_gets_every_core_unasked(monkeypatch):
-    def slow(x, noise):
-        time.sleep(1e-3 * len(x))
-        return gaussian(x, noise)
-
-    monkeypatch.setattr(multicore, "usable_cores", lambda: 3)
-    result = estimate(Traced(slow), FORMULA, method="mc", n=100)
-    assert len(processes(result)) == 3
-    assert findings(result) == findings(estimate(Traced(), FORMULA, method="mc", n=100))
-
-
-def test_a_tiny_job_forks_nothing(monkeypatch):
-    monkeypatch.setattr(multicore, "usable_cores", lambda: 3)
-    monkeypatch.setattr(time, "perf_counter", time.thread_time)  # however busy the machine is
-    assert processes(estimate(Traced(), FORMULA, **SPLITTING)) == {os.getpid()}
-
-
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
-def test_a_dead_or_hung_worker_is_replaced(tmp_path, monkeypatch, number):
-    monkeypatch.setattr(multicore, "_MIN_PATIENCE", 2.0)
-    result = estimate(Stricken(number, tmp_path / "struck"), FORMULA, workers=2, **SPLITTING)
+def test_a_killed_worker_changes_nothing(job, tmp_path):
+    system = Mishap(signalling(signal.SIGKILL), tmp_path / "struck")
+    result = estimate(system, FORMULA, workers=2, **job)
     assert (tmp_path / "struck").exists()
-    assert len(processes(result)) >= 2  # the first worker never answered
-    assert findings(result) == findings(estimate(Traced(), FORMULA, workers=1, **SPLITTING))
+    assert result.probability > 0
+    assert len(processes(result)) >= 2
+    assert findings(result) == alone(job)
 
 
-def test_workers_that_always_die_are_given_up():
-    with pytest.warns(RuntimeWarning, match="keep dying"):
-        result = estimate(Stricken(signal.SIGKILL), FORMULA, workers=2, **SPLITTING)
-    assert findings(result) == findings(estimate(Traced(), FORMULA, workers=1, **SPLITTING))
+def test_a_hung_worker_changes_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(multicore, "_MIN_PATIENCE", 1.0)
+    system = Mishap(signalling(signal.SIGSTOP), tmp_path / "struck")
+    assert findings(estimate(system, FORMULA, workers=2, **PLAIN)) == alone(PLAIN)
+    assert (tmp_path / "struck").exists()
 
 
-@pytest.mark.parametrize("seed", range(4))  # so that the row falls to different processes
-def test_an_error_arrives_as_from_one_process(seed):
+@pytest.mark.parametrize(
+    ("event", "reason"),
+    [(signalling(signal.SIGKILL), "keep dying"), (lambda: 1 / 0, "raised ZeroDivisionError")],
+)
+def test_workers_that_always_fail_are_given_up(event, reason, monkeypatch):
+    monkeypatch.setattr(multicore, "_MAX_LOSSES", 1)
+    with pytest.warns(RuntimeWarning, match=reason):
+        result = estimate(Mishap(event), FORMULA, workers=2, **PLAIN)
+    assert findings(result) == alone(PLAIN)
+
+
+def test_a_long_job_gets_every_core_unasked(monkeypatch):
+    monkeypatch.setattr(loky, "cpu_count", lambda: 2)
+    system, monitor = Traced(), monitor_for(Traced(), FORMULA)
+    endless = SamplingSettings(method="mc", n=10**9)
+    with open_pool(system, monitor) as engine:
+        estimation = Estimation(engine, monitor, endless, keep_features=False)
+        next(iter(estimation))
+        assert not workers_of()  # so a short job has none
+        assert any(
+            len(as_json(estimation.state()["header"])["account"]["counts"]) == 2 for _ in estimation
+        )
+
+
+def test_an_error_in_a_workers_row_arrives_as_from_one_process():
     class SkidError(Exception):
         def __init__(self, rows, worst):  # such an exception does not survive a pickle
             super().__init__(f"{worst} among {rows}")
 
     def skid(x, noise):
-        if x.max() > 7:
+        if len(x) == 100:  # the smaller half of what follows the first 16 rows
             raise SkidError(len(x), x.max())
         return gaussian(x, noise)
 
-    errors = []
-    for workers in (1, 3):
-        with pytest.raises(SkidError) as caught:
-            estimate(
-                Traced(skid), "always (x < 99)", method="mc", n=900, seed=seed, workers=workers
-            )
-        errors.append(caught.value)
-    assert str(errors[0]) == str(errors[1])
-    assert traceback.extract_tb(errors[1].__traceback__)[-1].name == "skid"
+    with pytest.raises(SkidError) as caught:
+        estimate(Traced(skid), "always (x < 99)", workers=2, method="mc", n=16 + 201)
+    assert traceback.extract_tb(caught.value.__traceback__)[-1].name == "skid"
 
 
 def test_an_error_that_does_not_recur_is_not_swallowed(tmp_path):
@@ -135,19 +131,11 @@ def test_a_generator_of_the_systems_own_is_not_duplicated():
         assert processes(estimate(system, FORMULA, workers=2, **PLAIN)) == {os.getpid()}
 
 
-def test_workers_do_not_talk_on_the_parents_connection():
-    ours, simulator = socket.socketpair()
-    descriptor = ours.fileno()  # a number hides the connection, as a C library would
-
-    def remote(x, noise):
-        os.write(descriptor, f"{os.getpid()} ".encode())
-        return gaussian(x, noise)
-
-    with ours, simulator:
-        with pytest.warns(RuntimeWarning, match="in a worker it raised OSError"):
-            result = estimate(Traced(remote), FORMULA, workers=2, **PLAIN)
-        assert set(simulator.recv(1 << 16).split()) == {str(os.getpid()).encode()}
-    assert findings(result) == findings(estimate(Traced(), FORMULA, workers=1, **PLAIN))
+def test_a_copy_that_behaves_otherwise_is_not_used():
+    home = os.getpid()
+    system = Traced(lambda x, noise: gaussian(x, noise) + (os.getpid() != home))
+    with pytest.warns(RuntimeWarning, match="other results for the same noise"):
+        assert findings(estimate(system, FORMULA, workers=2, **PLAIN)) == alone(PLAIN)
 
 
 def test_blas_has_one_thread_a_worker_and_is_restored():

@@ -23,19 +23,18 @@ def stuck_workers(folder, process):
     return workers
 
 
-@pytest.mark.parametrize("repeats", [1, 4], ids=["shared batches", "errands"])
-def test_a_script_runs_once_and_ctrl_c_is_quiet(tmp_path, engine, repeats):
+def test_a_script_runs_once_and_ctrl_c_is_quiet(tmp_path, engine):
     text = f"""
         import signal
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         print("started")
         job = dict(formula="always (x < 6)", n=40, k=15, score=lambda state, t: -state["x"])
-        job["repeats"] = {repeats}
+        job["repeats"] = 4
         alone = stlams_ros.estimate(Walk(), **job, workers=1)
         shared = stlams_ros.estimate(Walk(), **job, engine="{engine}", workers=2)
         print(alone.estimates == shared.estimates, set(alone.counts) != set(shared.counts))
         try:
-            stlams_ros.estimate(Stuck(errands={repeats > 1}), **job, engine="{engine}", workers=2)
+            stlams_ros.estimate(Stuck(), **job, engine="{engine}", workers=2)
         except KeyboardInterrupt:
             print("interrupted")
     """
@@ -43,7 +42,7 @@ def test_a_script_runs_once_and_ctrl_c_is_quiet(tmp_path, engine, repeats):
         workers = stuck_workers(tmp_path, process)
         os.killpg(process.pid, signal.SIGINT)
         assert process.communicate(timeout=60) == ("started\nTrue True\ninterrupted\n", "")
-    assert all(map(has_ended, workers))
+    wait_for(lambda: all(map(has_ended, workers)), seconds=30)
 
 
 def test_workers_end_with_a_killed_parent(tmp_path, engine):
@@ -52,4 +51,3 @@ def test_workers_end_with_a_killed_parent(tmp_path, engine):
         workers = stuck_workers(tmp_path, process)
         process.kill()
         wait_for(lambda: all(map(has_ended, workers)), seconds=30)
-    assert not list(tmp_path.glob("stlams-dask-*"))

@@ -7,12 +7,12 @@ from contextlib import AbstractContextManager
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from stlams_ros.sampling.auto.regression import SIGNIFICANT, stepwise
-from stlams_ros.sampling.auto.score import AutoScore, Forecast
-from stlams_ros.sampling.auto.steady import fit_steady
-from stlams_ros.sampling.auto.surprise import compile_circuit
-from stlams_ros.sampling.auto.traces import ROUNDING, Model, Steps, Traces, centred
-from stlams_ros.sampling.auto.varying import fit_fixed, fit_varying
+from stlams_ros.sampling.score.forecast import AutoScore, Forecast
+from stlams_ros.sampling.score.regression import SIGNIFICANT, stepwise
+from stlams_ros.sampling.score.steady import fit_steady
+from stlams_ros.sampling.score.surprise import compile_circuit
+from stlams_ros.sampling.score.traces import ROUNDING, Model, Steps, Traces, centred
+from stlams_ros.sampling.score.varying import fit_fixed, fit_varying
 from stlams_ros.stl import BatchMonitor
 
 _CHOSEN_INPUTS = 12  # of one atom, where it does not read all variables

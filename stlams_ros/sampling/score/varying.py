@@ -10,7 +10,7 @@ never splits towards them. So the variance is hedged: the geometric mean of it a
 
 import numpy as np
 
-from stlams_ros.sampling.auto.traces import ROUNDING, Model, Steps, Traces
+from stlams_ros.sampling.score.traces import ROUNDING, Model, Steps, Traces
 
 _TRUTH_SHARE = 0.7  # lambda
 _PENALTIES = np.array([1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0])

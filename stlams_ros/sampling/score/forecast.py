@@ -7,8 +7,8 @@ import numpy as np
 from numba import njit
 
 from stlams_ros.errors import InputError
-from stlams_ros.sampling.auto.surprise import Circuit, evaluate
 from stlams_ros.sampling.engine import Sample
+from stlams_ros.sampling.score.surprise import Circuit, evaluate
 
 
 class Forecast(NamedTuple):

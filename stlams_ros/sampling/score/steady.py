@@ -7,8 +7,8 @@ horizon, so a small pilot is enough, and the tails extrapolate as the bulk behav
 
 import numpy as np
 
-from stlams_ros.sampling.auto.regression import SIGNIFICANT, stepwise
-from stlams_ros.sampling.auto.traces import ROUNDING, Model, Steps
+from stlams_ros.sampling.score.regression import SIGNIFICANT, stepwise
+from stlams_ros.sampling.score.traces import ROUNDING, Model, Steps
 
 _MAX_PERIODS = 40  # the parts of the horizon that are compared with the whole
 _LARGEST_SLOPE = 1e30

@@ -1,7 +1,7 @@
 """Sums of importance weights, and what can honestly be said from them."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ SMALLEST_ESTIMATE = 1e-300
 _TAIL = 0.025
 
 
-@dataclass
-class Weights:
+class Weights(NamedTuple):
     """The failures' weights, summed as logarithms: a poor proposal gives weights like 1e-400."""
 
     rollouts: int = 0
@@ -20,14 +19,13 @@ class Weights:
     log_sum: float = -math.inf
     log_sum_of_squares: float = -math.inf
 
-    def add(self, log_weight: np.ndarray, failed: np.ndarray) -> None:
-        """Count a batch of rollouts."""
-        logs = log_weight[failed]
-        self.rollouts += len(failed)
-        self.failures += len(logs)
-        self.log_sum = float(np.logaddexp.reduce(logs, initial=self.log_sum))
-        self.log_sum_of_squares = float(
-            np.logaddexp.reduce(2 * logs, initial=self.log_sum_of_squares)
+    def plus(self, logs: np.ndarray, rollouts: int) -> "Weights":
+        """Return the sums with more rollouts, whose failures have these log weights."""
+        return Weights(
+            self.rollouts + rollouts,
+            self.failures + len(logs),
+            float(np.logaddexp.reduce(logs, initial=self.log_sum)),
+            float(np.logaddexp.reduce(2 * logs, initial=self.log_sum_of_squares)),
         )
 
     @property

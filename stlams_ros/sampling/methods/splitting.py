@@ -1,0 +1,274 @@
+"""Adaptive multilevel splitting, in the unbiased form of Bréhier et al. (2016).
+
+A rollout's rank is the running minimum of its score. At each stage the level is the k-th largest
+rank. All d rollouts at or above it, ties included, are discarded. Each is replaced by a copy of a
+random survivor, up to the first step at which that one's score is strictly below the level, and
+goes on from there with fresh noise. Once fewer than k rollouts have not failed,
+
+    estimate = (failed / n) * product over the stages of (1 - d / n).
+"""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from stlams_ros.sampling import intervals
+from stlams_ros.sampling.arrays import Arrays
+from stlams_ros.sampling.distribution import Histogram
+from stlams_ros.sampling.engine import Batch, Outcome, Score
+from stlams_ros.sampling.job import Job
+from stlams_ros.sampling.methods.method import NOT_RARE, Method
+from stlams_ros.sampling.noise import Noise
+from stlams_ros.sampling.population import Population
+from stlams_ros.sampling.repeat import Failure, Repeat, Run, Stages, rollout_keys
+from stlams_ros.sampling.result import Result
+from stlams_ros.sampling.score.pilot import Pilot
+from stlams_ros.sampling.score.simple import FunctionScore, RobustnessScore
+
+if TYPE_CHECKING:
+    from stlams_ros.sampling.settings import SamplingSettings
+
+MAX_PARTICLES = 1_000_000
+# A rule that cannot be broken may be approached for ever. Stopping at any level adds no bias.
+_SMALLEST_PROBABILITY = 1e-30
+_FEW_ANCESTORS = 4.0  # effective ones; below this the variance is itself little more than a guess
+
+
+class _Selection(NamedTuple):
+    """Whom a stage discards, and where their replacements branch off."""
+
+    level: float
+    discarded: np.ndarray
+    parents: np.ndarray
+    branch: np.ndarray
+    keys: np.ndarray  # of the replacements' fresh noise
+    moving: np.ndarray  # False where the parent ends at the branch, so the clone is a mere copy
+
+
+class SplittingRun(Run):
+    """One repeat. Its first batch is n independent rollouts, each later one a stage's clones."""
+
+    _population: Population
+
+    def __init__(self, job: Job, repeat: int, score: Score) -> None:
+        self._job, self._settings, self._repeat, self._score = job, job.settings, repeat, score
+        self._rollouts = self._plain_failures = 0
+        self._stages: list[list[float]] = []  # level, discards, ancestors
+        self._retired: list[np.ndarray] = []  # the robustness of each stage's discards
+        self._next: _Selection | None = None
+        self.weight = 1.0  # the estimated chance of passing the last level
+
+    def absorb(self, batch: Batch, outcome: Outcome) -> None:
+        """One turn of the algorithm: put the clones in place, and select for the next stage."""
+        if self._next is None:
+            self._population = Population.of(batch, outcome)
+            self._rollouts, self._plain_failures = len(batch), int(outcome.failed.sum())
+        else:
+            self._replace(self._next)
+            self._population.continue_rows(self._next.discarded[self._next.moving], batch, outcome)
+        while (selection := self._select()) and not selection.moving.any():
+            self._replace(selection)
+        self._next = selection
+        self._drop_snapshots(len(batch))
+
+    def _select(self) -> _Selection | None:
+        """Return the next stage, or None at the end: nearly all have failed, or all are tied."""
+        ranks, last = self._population.ranks, self._population.last
+        final = ranks[:, -1]
+        level = float(np.partition(final, -self._settings.discards)[-self._settings.discards])
+        survivors, discarded = np.flatnonzero(final < level), np.flatnonzero(final >= level)
+        if len(survivors) == 0 or self.weight < _SMALLEST_PROBABILITY:
+            return None
+        keys = rollout_keys(self._repeat, self._rollouts, len(discarded))
+        draws = Noise(self._settings.seed, keys, -1, "parent").uniform()
+        parents = survivors[(draws * len(survivors)).astype(np.int64)]
+        branch = (ranks[parents] < level).argmax(axis=1)  # the first step below the level
+        return _Selection(level, discarded, parents, branch, keys, branch < last[parents])
+
+    def _replace(self, selection: _Selection) -> None:
+        population, discards = self._population, len(selection.discarded)
+        self._retired.append(population.robustness[selection.discarded])
+        population.copy_rows(selection.discarded, selection.parents)
+        self.weight *= 1 - discards / self._settings.n
+        self._rollouts += discards
+        self.stage, self.level = self.stage + 1, selection.level
+        ancestors = int(np.count_nonzero(np.bincount(population.ancestor)))
+        self._stages.append([selection.level, discards, ancestors])
+
+    @property
+    def estimate(self) -> float:
+        return self.weight * int(self._population.failed.sum()) / self._settings.n
+
+    def batch(self) -> Batch:
+        job, n, score = self._job, self._settings.n, self._score
+        if self._next is None:
+            level, memory = (
+                np.full(n, np.inf),
+                np.zeros((n, job.steps + 1, score.memory_width), "i1"),
+            )
+            return job.fresh(self._repeat, 0, n, score=score, level=level, memory=memory)
+        _, _, parents, branch, keys, moving = self._next
+        clones = parents[moving], branch[moving], keys[moving]
+        return self._population.branches(
+            job.settings.seed, *clones, score=score, **job.batch_options
+        )
+
+    def _drop_snapshots(self, clones: int) -> None:
+        """Levels only fall, so nobody will branch above this one. Looks once per n / 10 clones."""
+        population, tenth = self._population, max(self._settings.n // 10, 1)
+        if self.done:
+            population.snapshots[:] = None  # it may wait a while for earlier repeats
+        elif self._rollouts % tenth < clones:
+            population.snapshots[population.ranks >= self.level] = None
+
+    @property
+    def done(self) -> bool:
+        return self._rollouts > 0 and self._next is None
+
+    @property
+    def fraction(self) -> float:
+        if self._next is None:
+            return float(self.done)
+        first = next((level for level, _, _ in self._stages if level < np.inf), 0.0)
+        descent = 1 - self.level / first if first > 0 else 0.0  # the built-in scores end near 0
+        return 0.8 * min(max(descent, 0.0), 1.0) + 0.2 * float(self._population.failed.mean())
+
+    def finish(self) -> Repeat:
+        population, n, estimate = self._population, self._settings.n, self.estimate
+        levels, discards, ancestors = np.reshape(self._stages, (-1, 3)).T
+        stages = Stages(levels, discards.astype(np.int64), ancestors.astype(np.int64))
+        families, distinct = population.families(), population.distinct_failures()
+        concentration = int(np.sum(families**2)) / max(int(families.sum()), 1) ** 2
+        keys, ancestor = population.keys, population.ancestor
+        weights = self.weight * families[ancestor] / n
+        return Repeat(
+            estimate=estimate,
+            plain_failures=self._plain_failures,
+            distinct_failures=len(distinct),
+            ancestors=int(np.count_nonzero(families)),
+            concentration=concentration,
+            variance=estimate and intervals.ancestry_variance(concentration, stages, n, estimate),
+            stages=stages,
+            histogram=self._histogram(stages.discards),
+            failures=[
+                Failure.of(population, row, keys, ancestor[row], self._repeat, weights[row])
+                for row in distinct[: self._settings.max_failures]
+            ],
+        )
+
+    def _histogram(self, discards: np.ndarray) -> Histogram:
+        """Weigh each rollout as it stood when it left: unbiased for any function of the trace."""
+        population, n = self._population, self._settings.n
+        weights = np.repeat(np.cumprod([1.0, *(1 - discards / n)]) / n, [*discards, n])
+        robustness = np.concatenate([*self._retired, population.robustness])
+        failed = np.concatenate([np.zeros(len(robustness) - n, bool), population.failed])
+        return Histogram.of(robustness - self._settings.threshold, failed, weights)
+
+    def state(self) -> Arrays:
+        arrays = {"counters": np.array([self._rollouts, self._plain_failures])}
+        if self._rollouts:
+            arrays |= self._population.state()
+            arrays["weight"] = np.array(self.weight)
+            arrays["stages"] = np.reshape(self._stages, (-1, 3))
+            arrays["retired"] = np.concatenate([np.empty(0), *self._retired])
+        return arrays
+
+    def restore(self, arrays: Arrays) -> None:
+        self._rollouts, self._plain_failures = arrays["counters"].tolist()
+        if self._rollouts:
+            self._population = Population.restored(arrays)
+            self.weight = float(arrays["weight"])
+            self._stages = arrays["stages"].tolist()
+            self.stage = len(self._stages)
+            self.level = self._stages[-1][0] if self._stages else math.inf
+            self._retired = [arrays["retired"]]
+            self._next = self._select()
+
+
+class Splitting(Method[SplittingRun]):
+    title = "splitting"
+    branches = True
+    pilot: Pilot | None
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        function = job.score_function
+        self._score: Score = FunctionScore(function) if function else RobustnessScore()
+        if job.score_name == "auto":
+            self.pilot = Pilot(job, SplittingRun)
+
+    @classmethod
+    def check(cls, settings: "SamplingSettings") -> None:
+        n = settings.n
+        if not 2 <= n <= MAX_PARTICLES:
+            raise ValueError(f"splitting needs n between 2 and {MAX_PARTICLES:,}, not {n:,}")
+        if settings.discards >= n:
+            raise ValueError(f"k must be between 1 and n - 1 = {n - 1}, not {settings.k}")
+
+    def start(self, repeat: int) -> SplittingRun:
+        return SplittingRun(self.job, repeat, self.pilot.score if self.pilot else self._score)
+
+    def add(self, run: SplittingRun) -> None:
+        self.findings.add(run.finish())
+
+    def interval(self) -> tuple[float, float]:
+        found, plain = self.findings, self.plain_interval()
+        if found.probability == 0 or not any(len(stages.levels) for stages in found.stages):
+            return plain
+        low, high = intervals.splitting_interval(
+            np.array(found.estimates), np.array(found.variances), self._effective_ancestors()
+        )
+        if found.plain_failures == 0 and found.probability < plain[1]:
+            high = min(high, plain[1])
+        return low, high
+
+    def _effective_ancestors(self) -> float:
+        found = self.findings
+        return intervals.effective_ancestors(
+            np.array(found.estimates), np.array(found.concentrations)
+        )
+
+    def conclude(self, result: Result) -> Result:
+        found, effective = self.findings, self._effective_ancestors()
+        warnings, notes = self.no_failure_warnings(), []
+        if 0 in found.estimates:
+            warnings.append(self._extinction_warning())
+        too_few = 0 < effective < _FEW_ANCESTORS and result.probability < 1
+        if too_few:
+            warnings.append(
+                f"The failures descend from too few ancestors ({found.ancestors}, in effect "
+                f"{effective:.1f}). The interval has been widened, and may still be too narrow. "
+                "Raise n or the repeats."
+            )
+        if result.probability >= NOT_RARE:
+            notes.append("Failures are not rare here: plain sampling (method mc) is enough.")
+        return dataclasses.replace(
+            result,
+            extinctions=found.estimates.count(0),
+            score=self.job.score_name,
+            k=self.job.settings.discards,
+            ancestors=found.ancestors,
+            effective_ancestors=effective,
+            stages=list(found.stages),
+            reliable=not too_few,
+            warnings=warnings,
+            notes=notes,
+        )
+
+    def _extinction_warning(self) -> str:
+        found, repeats = self.findings, len(self.findings)
+        who = "Splitting" if repeats == 1 else f"{found.estimates.count(0)} of {repeats} repeats"
+        deepest = max(
+            math.prod(1 - stages.discards / self.job.settings.n)
+            for stages, estimate in zip(found.stages, found.estimates, strict=True)
+            if estimate == 0
+        )
+        if deepest < _SMALLEST_PROBABILITY:
+            cause = f"no rollout had failed at a level with a chance of {_SMALLEST_PROBABILITY:g}"
+        else:
+            cause = "all rollouts tied on one score, so none could be chosen to go on"
+        advice = "a larger n" if self.job.score_name == "auto" else "a larger n or the score 'auto'"
+        counted = " Each counts as 0 in the mean, which keeps it unbiased." if repeats > 1 else ""
+        return f"{who} went extinct: {cause}.{counted} If the rule can be broken, try {advice}."

@@ -1,0 +1,93 @@
+"""The living rollouts of a run of splitting: a row each, in tables over the steps."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stlams_ros.sampling.arrays import Arrays, as_snapshots, from_snapshots, nest, section
+from stlams_ros.sampling.engine import Batch, Outcome
+
+
+class Population(NamedTuple):
+    """Clones share their parent's snapshots. Most fields are those of an `Outcome`."""
+
+    ranks: np.ndarray  # (n, steps + 1): the running minimum of the score
+    keys: np.ndarray
+    snapshots: np.ndarray
+    memory: np.ndarray
+    features: np.ndarray
+    robustness: np.ndarray
+    failed: np.ndarray
+    last: np.ndarray
+    ancestor: np.ndarray  # the first-stage rollout that each descends from
+
+    @classmethod
+    def of(cls, batch: Batch, outcome: Outcome) -> "Population":
+        """Take over the outcome's tables, which may be too large to copy."""
+        return cls(
+            ranks=np.minimum.accumulate(outcome.scores, axis=1),
+            keys=batch.keys.copy(),
+            snapshots=outcome.snapshots,
+            memory=outcome.memory,
+            features=outcome.features,
+            robustness=outcome.robustness,
+            failed=outcome.failed,
+            last=outcome.last,
+            ancestor=np.arange(len(batch)),
+        )
+
+    def branches(
+        self, seed: int, parents: np.ndarray, start: np.ndarray, keys: np.ndarray, **options: Any
+    ) -> Batch:
+        """Return rollouts that leave their parents at `start`, and go on with noise of `keys`."""
+        inherited = np.arange(self.keys.shape[1]) <= start[:, None]
+        return Batch(
+            seed,
+            keys=np.where(inherited, self.keys[parents], keys[:, None]),
+            start=start,
+            snapshots=self.snapshots[parents, start],
+            level=self.ranks[parents, start],  # down to here, the parent's snapshots serve
+            memory=self.memory[parents],
+            **options,
+        )
+
+    def copy_rows(self, rows: np.ndarray, parents: np.ndarray) -> None:
+        for table in self:
+            table[rows] = table[parents]
+
+    def continue_rows(self, rows: np.ndarray, batch: Batch, outcome: Outcome) -> None:
+        """Replace what follows the branch step in the copies `rows` by what was simulated."""
+        new = np.arange(self.keys.shape[1]) > batch.start[:, None]
+        scores = np.where(new, outcome.scores, self.ranks[rows])
+        self.ranks[rows] = np.minimum.accumulate(scores, axis=1)
+        self.snapshots[rows] = np.where(new, outcome.snapshots, self.snapshots[rows])
+        if self.features.size:
+            self.features[rows] = np.where(new[..., None], outcome.features, self.features[rows])
+        self.keys[rows] = batch.keys
+        self.memory[rows] = outcome.memory
+        self.robustness[rows] = outcome.robustness
+        self.failed[rows] = outcome.failed
+        self.last[rows] = outcome.last
+
+    def families(self) -> np.ndarray:
+        """Return how many failures descend from each first-stage rollout."""
+        return np.bincount(self.ancestor[self.failed], minlength=len(self.failed))
+
+    def distinct_failures(self) -> np.ndarray:
+        """Return their rows: one of each family, the largest leading, then a second of each."""
+        (rows,) = self.failed.nonzero()
+        rows = rows[np.unique(self.keys[rows, self.last[rows]], return_index=True)[1]]
+        rows = rows[np.argsort(self.ancestor[rows], kind="stable")]
+        ancestors = self.ancestor[rows]
+        place_in_family = np.arange(len(rows)) - np.searchsorted(ancestors, ancestors)
+        return rows[np.lexsort((-self.families()[ancestors], place_in_family))]
+
+    def state(self) -> Arrays:
+        tables = {name: table.copy() for name, table in self._asdict().items()}
+        snapshots = from_snapshots(tables.pop("snapshots"))
+        return nest("snapshots", snapshots) | nest("population", tables)
+
+    @classmethod
+    def restored(cls, arrays: Arrays) -> "Population":
+        snapshots = as_snapshots(section("snapshots", arrays))
+        return cls(snapshots=snapshots, **section("population", arrays))

@@ -1,0 +1,1 @@
+"""What splitting ranks by: the simple scores, and the automatic one with its pilot and fit."""

@@ -1,0 +1,120 @@
+"""The runs that the automatic score is fitted on. None of their rollouts enters the estimate.
+
+A first score is fitted to plain rollouts. A small and greedy run of splitting follows it towards
+failure, and the score is fitted again to all the traces. Dynamics that change with time take far
+more data to learn, and get a second, larger such run.
+"""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from stlams_ros.sampling.arrays import Arrays, nest, section
+from stlams_ros.sampling.engine import Batch, Outcome, Score
+from stlams_ros.sampling.job import Job
+from stlams_ros.sampling.repeat import PILOT_REPEAT, Run
+from stlams_ros.sampling.score.fit import Fitter
+from stlams_ros.sampling.score.forecast import AutoScore, Forecast
+from stlams_ros.sampling.score.simple import RobustnessScore
+from stlams_ros.sampling.score.surprise import Circuit
+from stlams_ros.sampling.score.traces import Traces
+
+_SHARES = (0.32, 0.2, 0.6)  # of n: the plain rollouts, then each run of splitting
+_MIN_ROLLOUTS, _MAX_ROLLOUTS = 16, 400  # rollouts in any of them
+_DISCARDED = 0.75  # of the rollouts, in a stage
+_MAX_STAGES = 20
+_SPLITTING_KEY = "scouts"  # as checkpoints of version 1 have it
+_MAX_VALUES = 10_000_000  # in the traces; past this, no more are gathered
+_MIN_UNTIED = 0.1  # of the plain rollouts; a score that ties more would die out
+_COMMON = 0.2  # a share of failures among the plain rollouts that leaves nothing to look for
+
+
+class Pilot(Run):
+    """Once it is done, `score` is fixed."""
+
+    phase = "pilot"
+
+    def __init__(self, job: Job, start_splitting: Callable[[Job, int, Score], Run]) -> None:
+        self._job, self._start_splitting = job, start_splitting
+        self._fits = 0
+        self._steady = True
+        self._traces: Traces | None = None
+        self._splitting: Run | None = None
+        self.score: Score = RobustnessScore()
+        self._done = job.steps == 0 or not job.monitor.atoms  # there is nothing to forecast
+
+    @property
+    def done(self) -> bool:
+        return self._done
+
+    def batch(self) -> Batch:
+        run = self._splitting
+        batch = run.batch() if run else self._job.fresh(PILOT_REPEAT, 0, self._size(0))
+        # Traces that stopped at a failure would make the future look safer than it is.
+        return dataclasses.replace(batch, stop_early=False, keep_features=True, keep_margins=True)
+
+    def absorb(self, batch: Batch, outcome: Outcome) -> None:
+        traces = Traces.of(batch, outcome)
+        self._traces = traces = self._traces.plus(traces) if self._traces else traces
+        enough = traces.values.size > _MAX_VALUES
+        if self._splitting is None:
+            enough |= bool(outcome.failed.mean() > _COMMON)
+        else:
+            self._splitting.absorb(batch, outcome)
+            if not (enough or self._splitting.done or self._splitting.stage >= _MAX_STAGES):
+                return
+        self._fit(traces)
+        self._fits += 1
+        self._done = enough or self._fits >= (2 if self._steady else len(_SHARES))
+        if self.done:
+            self._traces = self._splitting = None
+        else:
+            self._splitting = self._new_splitting()
+
+    def _fit(self, traces: Traces) -> None:
+        fitter = Fitter(self._job.monitor, traces, self._job.steps, self._job.settings.threshold)
+        earlier = self.score if isinstance(self.score, AutoScore) else None
+        if self._steady:
+            # Splitting may take just one way to fail, so the plain rollouts choose the inputs.
+            steady = fitter.steady(earlier.inputs if earlier else None)
+            for candidate in (steady, earlier) if steady else ():
+                if candidate and self._tells_apart(candidate, traces):
+                    self.score = candidate
+                    return
+        self.score, self._steady = fitter.varying(), False
+
+    def _tells_apart(self, score: AutoScore, traces: Traces) -> bool:
+        """False if the score is so gloomy at the start that hardly a rollout ever goes below it."""
+        n, samples = self._size(0), self._job.steps + 1
+        ranks = score.along(traces.values[: n * samples].reshape(n, samples, -1)).min(axis=1)
+        return bool(np.mean(ranks < ranks.max()) >= _MIN_UNTIED)
+
+    def _size(self, fits: int) -> int:
+        return min(max(round(_SHARES[fits] * self._job.settings.n), _MIN_ROLLOUTS), _MAX_ROLLOUTS)
+
+    def _new_splitting(self) -> Run:
+        n = self._size(self._fits)
+        settings = self._job.settings.model_copy(update={"n": n, "k": round(_DISCARDED * n)})
+        job = self._job._replace(settings=settings)
+        return self._start_splitting(job, PILOT_REPEAT + self._fits, self.score)
+
+    def state(self) -> Arrays:
+        arrays = {"phase": np.array([self.done, self._steady, self._fits])}
+        if isinstance(self.score, AutoScore):
+            arrays |= nest("circuit", self.score.circuit._asdict())
+            arrays |= nest("forecast", self.score.forecast._asdict())
+        if self._traces and self._splitting:
+            arrays |= nest("traces", self._traces._asdict())
+            arrays |= nest(_SPLITTING_KEY, self._splitting.state())
+        return arrays
+
+    def restore(self, arrays: Arrays) -> None:
+        done, steady, self._fits = arrays["phase"].tolist()
+        self._done, self._steady = bool(done), bool(steady)
+        self.score, self._traces, self._splitting = RobustnessScore(), None, None
+        if circuit := section("circuit", arrays):
+            self.score = AutoScore(Circuit(**circuit), Forecast(**section("forecast", arrays)))
+        if traces := section("traces", arrays):
+            self._traces, self._splitting = Traces(**traces), self._new_splitting()
+            self._splitting.restore(section(_SPLITTING_KEY, arrays))
