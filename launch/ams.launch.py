@@ -16,14 +16,16 @@ from stlams_ros.nodes.table import LAUNCH_VARIABLE, ORCHESTRATOR, node_names, ru
 # An argument that is left out keeps the config's value.
 ARGUMENTS = {
     "config": "a YAML file (default: the lane change's)",
+    "scenario": "an OpenSCENARIO or CommonRoad file (default: the config's)",
     "rule": "the rule to test, by name",
     "n": "rollouts (default: 250)",
     "k": "rollouts discarded in a stage (default: n / 10)",
     "seed": "fixes every random draw (default: 0)",
-    "planner": "builtin or external",
+    "planner": "builtin, external, acc or scripted",
     "out": "the run folder (default: a new one under runs/)",
 }
 CONFIG_KEYS = {
+    "scenario": "scenario",
     "rule": "rule",
     "n": "sampling.n",
     "k": "sampling.k",

@@ -11,6 +11,7 @@ from stlams_ros.errors import InputError, RunError
 # Only the chosen command's module is imported, so that `stlams --help` answers at once.
 _COMMANDS = {
     "estimate": "estimate how often a traffic rule is broken",
+    "simulate": "run one rollout, to look at a scenario",
     "resume": "finish a run that was stopped",
     "replay": "run a run's failures again, with the same stack or a changed one",
     "report": "write a run's report again",

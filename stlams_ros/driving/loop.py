@@ -95,6 +95,11 @@ class DrivingLoop:
         last = {"commands": commands, "expected": expectations(*tracks, waypoints)}
         return _join(**own) | last | self._signals.memory(world), detections, tracks
 
+    def detections(self, state: State, t: int, noise: Noise) -> np.ndarray:
+        """Return what a step from this state would detect."""
+        own = _split(state)["perception"]
+        return self._perception.step(own, t, self.world(state), noise.stream("perception"))[1]
+
     def world(self, state: State) -> np.ndarray:
         return state["simulator.vehicles"]
 

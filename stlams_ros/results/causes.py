@@ -64,6 +64,14 @@ class Judge:
         atoms = _signed_margins(self._monitor, signals, len(world))
         return margin, self._cause(atoms[: last + 1], broken_at)
 
+    def robustness(self, world: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return that of a whole drive, and the margin a step. Neither is ever exactly 0."""
+        signals, margin = self._signals.of_drive(world), np.full(len(world), np.nan)
+        if self._body is not None:
+            margin = self._body.evaluate(_signed_margins(self._body, signals, len(world))[None])[0]
+        atoms = _signed_margins(self._monitor, signals, len(world))
+        return float(self._monitor.evaluate(atoms[None])[0, 0]), margin
+
     def _cause(self, margins: np.ndarray, broken_at: int | None) -> Cause:
         found = self._monitor.explain(margins)
         step = int(found.step) if broken_at is None else broken_at

@@ -4,9 +4,9 @@ A failure's noise keys are its ancestors' up to each branch and its own after it
 with those keys is the whole stitched drive, with no seam.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
 from stlams_ros.driving.features import FEATURE_COMMAND
-from stlams_ros.driving.road import Road, points_to_map
+from stlams_ros.driving.road import Road, points_to_map, road_number
 from stlams_ros.driving.scenario import Scenario
 from stlams_ros.results.causes import Cause, Judge
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.repeat import Failure
 from stlams_ros.sampling.rows import take
+from stlams_ros.sampling.system import State
 
 MAX_VEHICLE_SAMPLES = 150_000  # in all drives together: at most about 100 MB, and 10 in the report
 _PATH_POINTS = 6
@@ -54,15 +55,32 @@ class Scene(NamedTuple):
     vehicle_ids: list[int]
     vehicle_types: list[str]
     lanes: list[tuple[np.ndarray, np.ndarray]]  # each lanelet's left and right bound
+    names: Sequence[str] = ()  # of OpenSCENARIO's entities
+    lane_roads: Sequence[int] = ()  # the road that each lane belongs to; by default the first
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Scene":
         lanes = [(lanelet.left, lanelet.right) for lanelet in scenario.lanelets]
-        ids = [int(number) for number in scenario.vehicle_ids]
-        return cls(float(scenario.dt), ids, list(scenario.vehicle_types), lanes)
+        ids, kinds = [int(number) for number in scenario.vehicle_ids], list(scenario.vehicle_types)
+        roads = [lanelet.road for lanelet in scenario.lanelets] if scenario.road.roads > 1 else []
+        return cls(float(scenario.dt), ids, kinds, lanes, list(scenario.vehicle_names), roads)
 
     def name(self, slot: int) -> str:
-        return "the ego" if slot == col.EGO else f"vehicle {self.vehicle_ids[slot]}"
+        if slot == col.EGO:
+            return "the ego"
+        return self.names[slot] if self.names else f"vehicle {self.vehicle_ids[slot]}"
+
+    def label(self, slot: int) -> str:
+        if self.names:
+            return self.names[slot]
+        return "ego" if slot == col.EGO else str(self.vehicle_ids[slot])
+
+    def lanes_of(self, drive: Drive) -> list[int]:
+        """Return the indices of the lanes of the road that this drive is on."""
+        road = road_number(drive.world[0, col.EGO, col.S])
+        return [
+            i for i in range(len(self.lanes)) if not self.lane_roads or self.lane_roads[i] == road
+        ]
 
 
 def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
@@ -72,7 +90,7 @@ def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
     asked again: its recorded commands are used, and they end where the failure became certain.
     """
     config = parts.config
-    samples, slots = parts.scenario.recorded.shape[:2]
+    samples, slots = parts.scenario.steps + 1, len(parts.scenario.vehicle_ids)
     room = max(MAX_VEHICLE_SAMPLES // (samples * slots), 1)
     failures = failures[: min(config.evidence.drives, room)]
     if not failures:
@@ -82,34 +100,53 @@ def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
     if not _plans_again(config):
         ends = np.array([failure.last for failure in failures])
         recorded = np.array([failure.features[:, FEATURE_COMMAND] for failure in failures])
-    tables = _simulate(parts, keys, ends, recorded)
     judge, drives = Judge(parts), {}
-    for row, (failure, end) in enumerate(zip(failures, ends, strict=True)):
-        own = {name: table[row, : end + (name in _EVERY_STEP)] for name, table in tables.items()}
-        if np.isclose(own["robustness"][failure.last], failure.robustness, _SAME, _SAME):
-            margin, cause = judge(own["world"], failure.last)
-            paths = _in_map_frame(parts.scenario.road, own["predictions"])
-            drives[row] = Drive(**own, paths=paths, margin=margin, cause=cause)
+    for row, own in enumerate(simulate(parts, keys, ends, recorded)):
+        last, robustness = failures[row].last, own["robustness"]
+        if last < len(robustness) and np.isclose(
+            robustness[last], failures[row].robustness, _SAME, _SAME
+        ):
+            drives[row] = drive_of(parts, own, *judge(own["world"], last))
     return drives
+
+
+def drive_of(
+    parts: Parts, tables: dict[str, np.ndarray], margin: np.ndarray, cause: Cause
+) -> Drive:
+    paths = _in_map_frame(parts.scenario.road, tables["predictions"])
+    return Drive(**tables, paths=paths, margin=margin, cause=cause)
+
+
+def parameters_of(parts: Parts, failures: Sequence[Failure]) -> list[dict[str, Any]]:
+    """Return the parameters of each failure, if the scenario is an OpenSCENARIO file."""
+    if parts.story is None or not failures:
+        return []
+    noise = Noise(parts.config.sampling.seed, np.array([one.keys[0] for one in failures]), 0)
+    state = parts.story.reset(len(failures), noise.stream("simulator"))
+    return [parts.story.parameters(state, row) for row in range(len(failures))]
 
 
 def load_kernels(parts: Parts) -> None:
     """Drive two steps, which loads the compiled code that `drive_again` needs."""
     keys = np.zeros((1, min(parts.scenario.steps, 2) + 1), np.uint64)
     recorded = None if _plans_again(parts.config) else np.zeros((*keys.shape, FEATURE_COMMAND.stop))
-    _simulate(parts, keys, np.array([keys.shape[1] - 1]), recorded)
+    simulate(parts, keys, np.array([keys.shape[1] - 1]), recorded)
 
 
 def _plans_again(config: Config) -> bool:
     return config.planner.kind != "external" and config.planner.solver != "gurobi"
 
 
-def _simulate(
-    parts: Parts, keys: np.ndarray, ends: np.ndarray, recorded: np.ndarray | None
-) -> dict[str, np.ndarray]:
-    """Return tables of (failures, samples, ...), filled up to each failure's end."""
+def simulate(
+    parts: Parts,
+    keys: np.ndarray,
+    ends: np.ndarray,
+    recorded: np.ndarray | None,
+    watch: Callable[[State], None] = lambda state: None,
+) -> list[dict[str, np.ndarray]]:
+    """Return the tables of each rollout's `Drive`, up to its end or to its stop trigger."""
     loop, monitor, seed = parts.loop(), parts.monitor, parts.config.sampling.seed
-    rows = np.arange(len(keys))
+    rows, ends = np.arange(len(keys)), ends.copy()
     vehicles = np.zeros((*keys.shape, *parts.scenario.recorded.shape[1:]))
     tables = {
         "world": vehicles,
@@ -123,7 +160,13 @@ def _simulate(
     for t in range(ends.max() + 1):
         memory, verdicts = monitor.update(memory, t, loop.signals(state))
         tables["world"][rows, t] = loop.world(state)
-        tables["robustness"][rows, t] = np.clip(verdicts.robustness, verdicts.lower, verdicts.upper)
+        stopped, bounded = (
+            loop.terminated(state),
+            np.clip(verdicts.robustness, verdicts.lower, verdicts.upper),
+        )
+        tables["robustness"][rows, t] = np.where(stopped, verdicts.robustness, bounded)
+        ends[rows[stopped]] = t
+        watch(state)
         going = ends[rows] > t
         if not going.any():
             break
@@ -136,7 +179,10 @@ def _simulate(
             tables["predictions"] = np.zeros((*keys.shape, *tracks.predictions.shape[1:]))
         tables["detections"][rows, t], tables["commands"][rows, t] = detections, loop.command(state)
         tables["tracks"][rows, t], tables["predictions"][rows, t] = tracks
-    return tables
+    return [
+        {name: table[row, : end + (name in _EVERY_STEP)] for name, table in tables.items()}
+        for row, end in enumerate(ends)
+    ]
 
 
 def _in_map_frame(road: Road, predictions: np.ndarray) -> np.ndarray:

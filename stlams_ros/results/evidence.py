@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ class Evidence:
     result: Result
     drives: dict[int, Drive]  # by index into `result.failures`
     scene: Scene
+    parameters: Sequence[dict[str, Any]] = ()  # of each failure, in an OpenSCENARIO file
 
 
 def failure_name(index: int) -> str:
@@ -54,6 +55,7 @@ def write_evidence(folder: RunFolder, evidence: Evidence) -> None:
         "run": folder.manifest.run_id,
         "result": json.loads(to_json(result.summary())),
         "scene": scene._replace(lanes=[])._asdict(),
+        "parameters": evidence.parameters,
         "causes": {index: drive.cause for index, drive in evidence.drives.items()},
     }
     storage.write_arrays(folder.evidence, header, arrays)
@@ -97,7 +99,8 @@ def _evidence_of(header: Mapping[str, Any], arrays: Arrays) -> Evidence:
     }
     bounds = _split(arrays["bounds"], arrays["bound_counts"])
     lanes = list(zip(bounds[::2], bounds[1::2], strict=True))
-    return Evidence(result, drives, Scene(**header["scene"])._replace(lanes=lanes))
+    scene = Scene(**header["scene"])._replace(lanes=lanes)
+    return Evidence(result, drives, scene, header.get("parameters", ()))
 
 
 def _cause_of(step: int, slot: int | None, *groups: list[list[Any]]) -> Cause:

@@ -24,6 +24,8 @@ def complete(folder: RunFolder, evidence: Evidence, parts: Parts) -> None:
         storage.write_text(folder.stages, _stages_table(evidence.result))
     if not folder.failures.exists():
         storage.write_text(folder.failures, _failure_list(evidence))
+    if evidence.parameters and not folder.scenarios.exists():
+        _write_concrete_scenarios(folder, evidence)
     if parts.config.evidence.record:
         record_failures(folder, evidence, parts)
     report = None if folder.report.exists() else render_report(folder, evidence)
@@ -44,10 +46,27 @@ def record_failures(folder: RunFolder, evidence: Evidence, parts: Parts) -> None
         with storage.replacing(folder.bags) as partial:
             for index, drive in evidence.drives.items():
                 path = partial / failure_name(index)
-                write_failure_bag(path, drive, evidence.scene, parts.config.simulator.wheelbase)
-    if evidence.drives and not folder.scenarios.exists():
+                write_failure_bag(path, drive, evidence.scene, parts.vehicle.wheelbase)
+    if evidence.drives and not evidence.parameters and not folder.scenarios.exists():
         with storage.replacing(folder.scenarios) as partial:
             _write_scenarios(partial, evidence, parts)
+
+
+def concrete_scenario(parts: Parts, parameters: dict[str, Any], folder: Path) -> str:
+    """Return the OpenSCENARIO file with these parameters, as it must read in `folder`."""
+    from stlams_ros.driving.scenario.openscenario.concrete import concrete_text
+
+    assert parts.logical is not None
+    return concrete_text(parts.logical, parameters, folder)
+
+
+def _write_concrete_scenarios(folder: RunFolder, evidence: Evidence) -> None:
+    parts = Parts(folder.config())  # so that they name the folder's own road and catalogs
+    with storage.replacing(folder.scenarios) as partial:
+        partial.mkdir()
+        for index, parameters in enumerate(evidence.parameters):
+            text = concrete_scenario(parts, parameters, folder.scenarios)
+            (partial / f"{failure_name(index)}.xosc").write_bytes(text.encode())
 
 
 def _write_scenarios(path: Path, evidence: Evidence, parts: Parts) -> None:
@@ -75,6 +94,7 @@ def _failure_list(evidence: Evidence) -> str:
             "robustness": failure.robustness,
             "certain_at_step": failure.last,
             "cause": _cause_entry(evidence, index) if index in evidence.drives else None,
+            **({"parameters": evidence.parameters[index]} if evidence.parameters else {}),
         }
         for index, failure in enumerate(evidence.result.failures)
     ]
@@ -82,7 +102,7 @@ def _failure_list(evidence: Evidence) -> str:
 
 
 def _cause_entry(evidence: Evidence, index: int) -> dict[str, Any]:
-    drive, ids = evidence.drives[index], evidence.scene.vehicle_ids
+    drive, ids = evidence.drives[index], evidence.scene.names or evidence.scene.vehicle_ids
     cause = drive.cause
     missed = {ids[slot]: drive.missed(slot) for slot in range(1, len(ids))}
     before = {number: steps[steps < cause.step] for number, steps in missed.items()}

@@ -10,7 +10,7 @@ from stlams_ros.config.parts import Parts
 from stlams_ros.driving.importance import make_proposal
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.results.checkpoints import START_AGAIN, Checkpoints
-from stlams_ros.results.drives import Drive, Scene, drive_again, load_kernels
+from stlams_ros.results.drives import Drive, Scene, drive_again, load_kernels, parameters_of
 from stlams_ros.results.evidence import Evidence, write_evidence
 from stlams_ros.results.folder import RunFolder
 from stlams_ros.results.manifest import Manifest, definitions_of
@@ -38,7 +38,10 @@ def run_estimate(
         notes=[*result.notes, *parts.perception.notes(), *notes],
         reliable=result.reliable and not _split_an_unrepeatable_stack(result),
     )
-    evidence = Evidence(result, drives, Scene.of(parts.scenario))
+    parameters = parameters_of(parts, result.failures)
+    evidence = Evidence(
+        _with_storyboard(result, parts), drives, Scene.of(parts.scenario), parameters
+    )
     write_evidence(folder, evidence)
     return evidence
 
@@ -88,6 +91,22 @@ def _drives(parts: Parts, result: Result) -> tuple[dict[int, Drive], list[str]]:
         return drive_again(parts, result.failures), []
     except (InputError, RunError) as error:
         return {}, [f"The failures could not be driven again for the report: {error}"]
+
+
+def _with_storyboard(result: Result, parts: Parts) -> Result:
+    """Add what the result of an OpenSCENARIO file must say: what happened, and what was drawn."""
+    if parts.story is None:
+        return result
+    (warnings, reliable), drawn = parts.story.doubts(result.counts), parts.story.logical.parameters
+    details = {"distributions": drawn.origins, "not_allowed": round(1 - drawn.allowed_share, 4)}
+    return dataclasses.replace(
+        result,
+        warnings=[*warnings, *result.warnings],
+        notes=[*drawn.describe(), *parts.story.notes(), *result.notes],
+        reliable=result.reliable and reliable,
+        details=result.details | details,
+        rollout_steps=parts.scenario.usual_steps,
+    )
 
 
 def _split_an_unrepeatable_stack(result: Result) -> bool:

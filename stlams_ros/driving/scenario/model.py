@@ -52,6 +52,7 @@ class Scenario:
     handover: int | None = None  # the step from which the planner keeps the ego's speed and lane
     ego_limits: tuple[float, ...] = ()  # wheelbase, speed, braking and curvature
     steps_guessed: bool = False
+    usual_steps: int = 0  # the mean, with a scripted ego
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -90,6 +90,17 @@ class StorySimulator:
         """Return all of the scenario's parameters in one rollout."""
         return self.logical.parameters.of_rollout(state["parameters"][row])
 
+    def places(self, state: State) -> np.ndarray:
+        """Return x and y of each entity's reference point."""
+        entities = records_of(state, "entities")
+        return np.stack([entities["x"], entities["y"]], axis=-1)
+
+    def starts(self, state: State, row: int) -> list[tuple[float, str]]:
+        """Return when each event that has started did so last, with its name."""
+        times = records_of(state, "statuses")["started"][row, self._events].round(3).tolist()
+        pairs = zip(times, self.logical.events, strict=True)
+        return [(time, event.name) for time, event in pairs if time != r.NEVER]
+
     def doubts(self, counts: Mapping[str, int]) -> tuple[list[str], bool]:
         """Return warnings about a run with these summed `counts`, and whether it can be trusted."""
         silent = [event for event in self.logical.events if not counts.get(_EVENT + event.name)]
@@ -113,17 +124,9 @@ class StorySimulator:
         return warnings, reliable
 
     def notes(self) -> list[str]:
-        """Return what the probability refers to, and what was left out of the scenario."""
-        parameters, tables = self.logical.parameters, self.logical.tables
+        """Return what was left out of the scenario."""
+        tables = self.logical.tables
         notes = list(tables.notes)
-        if parameters.origins:
-            listed = "; ".join(f"{names}: {words}" for names, words in parameters.origins.items())
-            notes.append(f"The parameters are these, and otherwise as declared. {listed}.")
-        if parameters.names:
-            share = f"{1 - parameters.allowed_share:.1%}"
-            notes.append(f"{share} of the draws were not allowed. The result is for the others.")
-        else:
-            notes.append("No parameter varies, so the result is for this one concrete scenario.")
         if tables.ignored:
             notes.append(f"Ignored, as changing no motion: {', '.join(tables.ignored)}.")
         if not self._scripted and (

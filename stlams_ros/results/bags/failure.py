@@ -32,7 +32,7 @@ def write_failure_bag(path: Path, drive: Drive, scene: Scene, wheelbase: float) 
             # The clock goes first, so that a player's listeners know the time of all the rest.
             bag.write("/clock", time, make("rosgraph_msgs/Clock", stamp(time)))
             if t == 0:
-                bag.write("/markers/road", time, markers.road(scene), latched=True)
+                bag.write("/markers/road", time, markers.road(drive, scene), latched=True)
             messages = _ego(world[col.EGO], wheelbase, time) | _truth(drive, scene, t, time)
             if t < len(drive.commands):
                 messages |= _stack(drive, scene, t, time)

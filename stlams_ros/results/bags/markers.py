@@ -19,8 +19,8 @@ _LINE_WIDTH, _TEXT_HEIGHT = 0.15, 1.0  # m
 _NO_BYTES = np.empty(0, np.uint8)
 
 
-def road(scene: Scene) -> Any:
-    bounds = [bound for lane in scene.lanes for bound in lane]
+def road(drive: Drive, scene: Scene) -> Any:
+    bounds = [bound for lane in scene.lanes_of(drive) for bound in scene.lanes[lane]]
     return _array(0, [_line(0, "road", i, bound, _WHITE) for i, bound in enumerate(bounds)])
 
 
@@ -28,7 +28,7 @@ def vehicles(drive: Drive, scene: Scene, t: int, time: int) -> Any:
     markers = []
     for slot, row in _present(drive.world[t], first=col.EGO):
         colour = _EGO if slot == col.EGO else _INVOLVED if slot == drive.cause.slot else _OTHER
-        name = "ego" if slot == col.EGO else str(scene.vehicle_ids[slot])
+        name = scene.label(slot)
         markers += [_box(time, "vehicles", slot, row, colour), _label(time, "ids", slot, row, name)]
     return _array(time, markers)
 

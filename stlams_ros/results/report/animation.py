@@ -1,13 +1,13 @@
-"""The numbers that player.js draws, as JSON. No user's text is among them."""
+"""The numbers that player.js draws, as JSON."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from stlams_ros.driving import columns as col
-from stlams_ros.results.drives import Drive
-from stlams_ros.results.evidence import Evidence
+from stlams_ros.results.drives import Drive, Scene
 from stlams_ros.results.report.markup import Markup
 
 _SIGHT = 120.0  # m from the ego; nothing farther can be in the picture
@@ -15,22 +15,28 @@ _POSE = [col.PRESENT, col.X, col.Y, col.YAW]
 _POSE_UNITS = np.array([1, 100, 100, 1000])  # whole centimetres and milliradians keep it short
 
 
-def animation_data(evidence: Evidence) -> Markup:
+def animation_data(drives: Mapping[int, Drive], scene: Scene) -> Markup:
     """Positions count from the ego's start, since a map's own can have eight digits."""
-    drives, scene = evidence.drives, evidence.scene
     route = np.concatenate([drive.world[:, col.EGO, [col.X, col.Y]] for drive in drives.values()])
     origin, low, high = route[0], route.min(axis=0) - _SIGHT, route.max(axis=0) + _SIGHT
-    lanes = [
-        [_whole((bound - origin).ravel() * 100) for bound in lane]
-        for lane in scene.lanes
-        if (lane[0].max(axis=0) > low).all() and (lane[0].min(axis=0) < high).all()
-    ]
-    data = {
+    used = {lane for drive in drives.values() for lane in scene.lanes_of(drive)}
+    lanes = {
+        index: [_whole((bound - origin).ravel() * 100) for bound in lane]
+        for index, lane in enumerate(scene.lanes)
+        if index in used
+        and (lane[0].max(axis=0) > low).all()
+        and (lane[0].min(axis=0) < high).all()
+    }
+    data: dict[str, Any] = {
         "dt": scene.dt,
-        "ids": [str(int(number)) for number in scene.vehicle_ids],
-        "lanes": lanes,
+        "ids": [scene.label(slot) for slot in range(len(scene.vehicle_ids))],
+        "lanes": list(lanes.values()),
         "drives": {index: _drive(drive, origin) for index, drive in drives.items()},
     }
+    if scene.lane_roads:
+        for index, drive in drives.items():
+            own = set(scene.lanes_of(drive))
+            data["drives"][index]["lanes"] = [i for i, lane in enumerate(lanes) if lane in own]
     return Markup(json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"))
 
 

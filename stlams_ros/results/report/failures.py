@@ -1,6 +1,8 @@
 """The failures, grouped by ancestry: each with its animation, its robustness and its cause."""
 
 from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +11,11 @@ from stlams_ros.results.causes import Condition
 from stlams_ros.results.drives import Drive, Scene
 from stlams_ros.results.evidence import Evidence
 from stlams_ros.results.report.chart import Axis, Chart
-from stlams_ros.results.report.markup import Markup, counted, join, number, tag
-from stlams_ros.sampling.result import Result
+from stlams_ros.results.report.markup import Markup, counted, join, number, table, tag
 
 _MAX_VEHICLES_LISTED = 4
 _MAX_STRETCHES_LISTED = 12
+_MAX_PARAMETERS_OPEN = 12
 _LEGEND = {
     "ego": "ego",
     "involved": "the vehicle concerned",
@@ -70,7 +72,7 @@ def _family(evidence: Evidence, members: list[int], opened: int) -> Markup:
 
 def _failure(evidence: Evidence, index: int, is_open: bool) -> Markup:
     drive, scene = evidence.drives[index], evidence.scene
-    cause = drive.cause
+    cause, parameters = drive.cause, evidence.parameters[index] if evidence.parameters else {}
     summary = tag(
         "summary",
         tag("b", f"Failure {index + 1}"),
@@ -79,12 +81,15 @@ def _failure(evidence: Evidence, index: int, is_open: bool) -> Markup:
         _named(cause.needed[0]),
     )
     beside = tag(
-        "div", _robustness(drive, scene, evidence.result), _why(drive, scene), class_="beside"
+        "div",
+        robustness_chart(drive, scene, evidence.result.threshold),
+        _why(drive, scene, parameters),
+        class_="beside",
     )
     return tag(
         "details",
         summary,
-        _player(drive),
+        player(drive),
         beside,
         class_="failure",
         data_drive=index,
@@ -92,7 +97,7 @@ def _failure(evidence: Evidence, index: int, is_open: bool) -> Markup:
     )
 
 
-def _player(drive: Drive) -> Markup:
+def player(drive: Drive) -> Markup:
     last = len(drive.world) - 1
     slider = Markup(
         f'<input type="range" min="0" max="{last}" value="{drive.cause.step}" aria-label="step">'
@@ -111,28 +116,37 @@ def _player(drive: Drive) -> Markup:
     )
 
 
-def _robustness(drive: Drive, scene: Scene, result: Result) -> Markup:
+def robustness_chart(drive: Drive, scene: Scene, threshold: float) -> Markup:
     times = scene.dt * np.arange(len(drive.robustness))
     has_margin = not np.isnan(drive.margin).any()
-    values = [result.threshold, *drive.robustness, *(drive.margin if has_margin else ())]
+    values = [threshold, *drive.robustness, *(drive.margin if has_margin else ())]
     y = Axis.around("robustness", values).padded()
     chart = Chart(Axis.around("time (s)", times), y, width=460, height=200)
-    chart.band(y.low, result.threshold, "broken")
+    chart.band(y.low, threshold, "broken")
     caption = "The robustness of the drive so far."
     if has_margin:
         chart.line(times, drive.margin, "series thin")
         caption = "Thick: the robustness of the drive so far. Thin: the rule's margin at each step."
     chart.line(times, drive.robustness, "series")
-    chart.dot(
-        times[drive.cause.step],
-        (drive.margin if has_margin else drive.robustness)[drive.cause.step],
-        "mark",
-    )
+    if drive.cause.needed:
+        marked = drive.margin if has_margin else drive.robustness
+        chart.dot(times[drive.cause.step], marked[drive.cause.step], "mark")
     chart.upright(0.0, y.low, y.high, "cursor")
     return tag("figure", chart.svg("Robustness over time"), tag("figcaption", caption))
 
 
-def _why(drive: Drive, scene: Scene) -> Markup:
+def parameter_table(parameters: Mapping[str, Any]) -> Markup | None:
+    if not parameters:
+        return None
+    shown = [
+        (tag("code", name), number(value, 5) if isinstance(value, float) else str(value))
+        for name, value in parameters.items()
+    ]
+    is_open = "" if len(shown) <= _MAX_PARAMETERS_OPEN else None
+    return tag("details", tag("summary", "Parameters"), table(shown), open=is_open)
+
+
+def _why(drive: Drive, scene: Scene, parameters: Mapping[str, Any]) -> Markup:
     cause = drive.cause
     ego = drive.world[cause.step, col.EGO]
     whom = "" if cause.slot is None else f" and for {scene.name(cause.slot)}"
@@ -149,6 +163,7 @@ def _why(drive: Drive, scene: Scene) -> Markup:
         _conditions(cause.others),
         tag("h4", "Detections missed before it"),
         _misses(drive, scene),
+        parameter_table(parameters),
         class_="why",
     )
 
@@ -195,10 +210,10 @@ def _misses(drive: Drive, scene: Scene) -> Markup:
     slots.sort(key=lambda slot: (slot != cause.slot, distance[slot]))
     items = []
     for slot in slots[:_MAX_VEHICLES_LISTED]:
-        missed = drive.missed(slot)
+        missed, name = drive.missed(slot), scene.name(slot)
         missed, present = missed[missed < cause.step], int(before[:, slot, col.PRESENT].sum())
         text = f"{len(missed)} of {present}, at {_stretches(missed)}" if len(missed) else "none"
-        items.append(tag("li", f"{scene.name(slot).capitalize()}: {text}."))
+        items.append(tag("li", f"{name[:1].upper()}{name[1:]}: {text}."))
     if more := len(slots) - len(items):
         items.append(tag("li", f"For {more} farther off, see failures.json."))
     return tag("ul", items) if items else tag("p", "There was nothing to detect before that step.")

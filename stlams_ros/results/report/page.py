@@ -26,7 +26,7 @@ _SCOPE = (
 
 
 def render_report(folder: RunFolder, evidence: Evidence) -> str:
-    manifest, result, script = folder.manifest, evidence.result, _asset("player.js")
+    manifest, result = folder.manifest, evidence.result
     main = tag(
         "main",
         _title(manifest),
@@ -36,11 +36,16 @@ def render_report(folder: RunFolder, evidence: Evidence) -> str:
         _particulars(folder, evidence),
         tag("footer", _SCOPE),
     )
-    scripts = None
-    if evidence.drives:
-        data = tag("script", animation_data(evidence), type="application/json", id="drives")
+    drives = animation_data(evidence.drives, evidence.scene) if evidence.drives else None
+    return html_page(f"stlams: {manifest.rule} in {manifest.scenario}", main, drives)
+
+
+def html_page(title: str, main: Markup, drives: Markup | None) -> str:
+    script, scripts = _asset("player.js"), None
+    if drives:
+        data = tag("script", drives, type="application/json", id="drives")
         scripts = [data, tag("script", script)]
-    page = tag("html", _head(manifest, script), tag("body", main, scripts), lang="en")
+    page = tag("html", _head(title, script), tag("body", main, scripts), lang="en")
     return f"<!DOCTYPE html>\n{page}\n"
 
 
@@ -48,7 +53,7 @@ def _asset(name: str) -> Markup:
     return Markup(Path(__file__).with_name(name).read_text(encoding="utf-8"))
 
 
-def _head(manifest: Manifest, script: str) -> Markup:
+def _head(title: str, script: str) -> Markup:
     # A second line of defence: the browser fetches nothing, and runs no script but this one.
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
@@ -57,7 +62,7 @@ def _head(manifest: Manifest, script: str) -> Markup:
         Markup('<meta charset="utf-8">'),
         Markup(f'<meta http-equiv="Content-Security-Policy" content="{policy}">'),
         Markup('<meta name="viewport" content="width=device-width, initial-scale=1">'),
-        tag("title", f"stlams: {manifest.rule} in {manifest.scenario}"),
+        tag("title", title),
         tag("style", _asset("style.css")),
     )
 
@@ -75,9 +80,13 @@ def _title(manifest: Manifest) -> Markup:
 def _particulars(folder: RunFolder, evidence: Evidence) -> Markup:
     manifest, result = folder.manifest, evidence.result
     events = ", ".join(f"{name.replace('_', ' ')}: {n:,}" for name, n in result.counts.items())
+    about = "about " if evidence.scene.names else ""  # a stop trigger ends each
     facts = [
         ("Method", _method(result)),
-        ("A drive", f"{counted(result.rollout_steps, 'step')} of {number(evidence.scene.dt)} s"),
+        (
+            "A drive",
+            f"{about}{counted(result.rollout_steps, 'step')} of {number(evidence.scene.dt)} s",
+        ),
         ("Fails if", f"its robustness is below {number(result.threshold)}"),
         ("Perception model", manifest.model),
         ("Engine", manifest.engine),

@@ -32,9 +32,10 @@ function outline(pen, [, x, y, yaw], [length, width], grown = 0) {
   pen.restore();
 }
 
-function drawRoad(pen, pixel) {
+function drawRoad(pen, drive, pixel) {
+  const lanes = drive.lanes?.map((index) => data.lanes[index]) ?? data.lanes;
   pen.fillStyle = colour("road");
-  for (const [left, right] of data.lanes) {
+  for (const [left, right] of lanes) {
     pen.beginPath();
     trace(pen, left);
     trace(pen, right, true);
@@ -42,7 +43,7 @@ function drawRoad(pen, pixel) {
     stroke(pen, "road", 1); // a margin, which also hides the seam between two lanelets
   }
   // Dashes show that the road moves.
-  for (const bound of data.lanes.flat()) {
+  for (const bound of lanes.flat()) {
     pen.beginPath();
     trace(pen, bound);
     stroke(pen, "other", 1.3 * pixel, [3, 3]);
@@ -67,7 +68,8 @@ function drawBeliefs(pen, vehicle, step, pixel) {
   }
 }
 
-function drawLabel(pen, text, [, x, y], ratio) {
+// A label that would hide its box, such as a pedestrian's, goes above it.
+function drawLabel(pen, text, [, x, y], [length, width], scale, ratio) {
   const at = pen.getTransform().transformPoint({ x: x / 100, y: y / 100 });
   pen.save();
   pen.setTransform(ratio, 0, 0, ratio, at.x, at.y);
@@ -75,7 +77,8 @@ function drawLabel(pen, text, [, x, y], ratio) {
   pen.textAlign = "center";
   pen.textBaseline = "middle";
   pen.fillStyle = colour("ink");
-  pen.fillText(text, 0, 1);
+  const fits = pen.measureText(text).width < (length * scale) / ratio;
+  pen.fillText(text, 0, fits ? 1 : -8 - (width * scale) / ratio / 2);
   pen.restore();
 }
 
@@ -102,7 +105,7 @@ function draw(canvas, drive, step) {
   pen.translate(-x / 100, -y / 100);
 
   const pixel = ratio / scale;
-  drawRoad(pen, pixel);
+  drawRoad(pen, drive, pixel);
   pen.beginPath();
   trace(pen, drive.vehicles[0].poses.slice(0, step + 1).flatMap((pose) => pose.slice(1, 3)));
   stroke(pen, "ego", 2 * pixel);
@@ -113,8 +116,8 @@ function draw(canvas, drive, step) {
     pen.fill();
   }
   for (const vehicle of drive.vehicles) drawBeliefs(pen, vehicle, step, pixel);
-  for (const { slot, poses } of present) {
-    drawLabel(pen, slot === 0 ? "ego" : data.ids[slot], poses[step], ratio);
+  for (const { slot, poses, size } of present) {
+    drawLabel(pen, data.ids[slot], poses[step], size, scale, ratio);
   }
 }
 

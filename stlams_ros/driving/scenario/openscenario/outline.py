@@ -32,7 +32,10 @@ def outline_of(logical: LogicalScenario, dt: float, steps: int | None) -> Scenar
         raise InputError(
             f"{logical.root.path}: the ego starts {off_road:.0f} m from the nearest lane."
         )
-    deadline, warnings = _deadline(logical), list(logical.warnings)
+    deadlines, warnings = _deadlines(logical), list(logical.warnings)
+    # Of a continuous distribution, the examples may not show the largest value.
+    is_known = logical.parameters.discrete or deadlines.ndim == 0
+    deadline = float(deadlines.max()) * (1.0 if is_known else 2.0)
     ends, handover = _try_out(logical, player, dt, deadline)
     if steps is None and np.all(ends < _TRIVIAL):
         raise InputError(
@@ -43,7 +46,8 @@ def outline_of(logical: LogicalScenario, dt: float, steps: int | None) -> Scenar
         warnings.append(
             f"{np.mean(ends < _TRIVIAL):.0%} of the rollouts end within {_TRIVIAL:g} s."
         )
-    is_guess = steps is None and math.isinf(deadline)
+    is_open = math.isinf(deadline)
+    is_guess = steps is None and is_open
     if steps is None:
         finite = ends[np.isfinite(ends)]
         guess = 2.0 * finite.max() + _MARGIN if len(finite) else _USUAL_DURATION
@@ -76,11 +80,12 @@ def outline_of(logical: LogicalScenario, dt: float, steps: int | None) -> Scenar
             for name in ("wheelbase", "max_speed", "max_deceleration", "max_curvature")
         ),
         steps_guessed=is_guess,
+        usual_steps=round(np.mean(np.minimum(ends if is_open else deadlines, steps * dt)) / dt),
     )
 
 
-def _deadline(logical: LogicalScenario) -> float:
-    """Return the time by which the stop trigger fires whatever the entities do, or infinity."""
+def _deadlines(logical: LogicalScenario) -> np.ndarray:
+    """Return the times by which the stop trigger fires whatever the entities do, or infinity."""
     rows, groups = logical.tables.rows, dict[int, list[np.ndarray]]()
     storyboard = rows["elements"][r.STORYBOARD]
     for row in rows["conditions"][storyboard["stop_first"] : storyboard["stop_last"]]:
@@ -94,8 +99,7 @@ def _deadline(logical: LogicalScenario) -> float:
     latest = np.asarray(math.inf)
     for times in groups.values():
         latest = np.minimum(latest, np.max(np.broadcast_arrays(*times), axis=0))
-    # Of a continuous distribution, the examples may not show the largest value.
-    return float(latest.max()) * (1.0 if logical.parameters.discrete or latest.ndim == 0 else 2.0)
+    return np.asarray(latest)
 
 
 def _try_out(

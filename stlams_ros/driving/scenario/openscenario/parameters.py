@@ -54,7 +54,7 @@ class Parameters:
         self._fixed: dict[str, Value] = {}
         self._options: dict[str, Choice | np.ndarray] = {}
         self._distributions: list[Distribution] = []
-        self.origins: dict[str, str] = {}  # for each parameter that is set, how and where
+        self.origins: dict[str, dict[str, str]] = {}  # by file, each distribution in words
         for distribution in filter(None, (_without(one, settings) for one in theirs)):
             self._add(distribution, variation.path.name if variation else "")
         for distribution in own:
@@ -108,6 +108,21 @@ class Parameters:
                 values[name] = bool(one) if kind == "boolean" else round(one)
         return values
 
+    def describe(self) -> list[str]:
+        """Return which distribution a probability refers to, in sentences."""
+        sentences = [
+            f"Parameters from {origin}: {'; '.join(f'{k} is {v}' for k, v in given.items())}."
+            for origin, given in self.origins.items()
+        ]
+        if not self.names:
+            return [*sentences, "No parameter varies: the result is for one concrete scenario."]
+        share = f"{1 - self.allowed_share:.2%}" if self.allowed_share < 1 else "None"
+        return [
+            *sentences,
+            f"{share} of {TRIALS:,} trial draws were not allowed by the constraints. The "
+            "probability is that of the allowed draws, with other parameters as declared.",
+        ]
+
     def _add(self, distribution: Distribution, origin: str) -> None:
         is_fixed = isinstance(distribution, Table) and len(distribution.rows) == 1
         for column, name in enumerate(distribution.names):
@@ -123,7 +138,7 @@ class Parameters:
             words = " & ".join(distribution.rows[0])
         else:
             self._distributions.append(distribution)
-        self.origins[" & ".join(distribution.names)] = f"{words} (from {origin})"
+        self.origins.setdefault(origin, {})[" & ".join(distribution.names)] = words
 
     def _add_options(self, name: str, texts: list[str]) -> None:
         kind = self._types[name]
