@@ -101,6 +101,6 @@ def measure(quick: bool) -> list[Row]:
     ]:
         ratio = _rollout_ms("gaussian", more, calls) / _rollout_ms("gaussian", fewer, calls)
         rows.append(Row(f"perception, ten times the vehicles, {what}", ratio, "x time"))
-    for together, turns in ((250, calls // 10), (25, calls // 2)):
+    for together, turns in ((250, calls // 3), (25, calls)):
         rows += _slowdowns(together, turns)
     return rows + _dropouts(0.1, 100 * calls) + _dropouts(0.05, 100 * calls)
