@@ -28,10 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--record", action="store_true", help="write the failures as rosbags and CommonRoad files"
     )
     add_result_flags(parser)
+    parser.add_argument(
+        "--ros-args",
+        nargs=argparse.REMAINDER,
+        default=[],
+        help="last: config keys as ROS parameters, by -p KEY:=VALUE or --params-file FILE",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    overrides = overrides_from(arguments)
+    overrides = _ros_parameters(arguments.ros_args) + overrides_from(arguments)
     if arguments.record:
         overrides.append(Override("evidence.record", True, "--record"))
     config = load_config(arguments.config, overrides)
@@ -42,6 +48,15 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"stlams: run folder {printable(folder.path)}", file=sys.stderr)
         evidence = sample(folder, parts, engine)
     return tell(folder, evidence.result, arguments.json, arguments.max_probability)
+
+
+def _ros_parameters(ros_arguments: list[str]) -> list[Override]:
+    if not {"-p", "--param", "--params-file"} & set(ros_arguments):
+        return []
+    require_engine("ros")
+    from stlams_ros.nodes.parameters import parameter_overrides
+
+    return parameter_overrides(ros_arguments)
 
 
 def checked_parts(config: Config, engine: str) -> Parts:

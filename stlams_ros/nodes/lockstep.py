@@ -33,8 +33,7 @@ class LockstepNode(ABC):
         self._qos = latched(steps + 2)
         self._batch: int | None = None
         self._report: str | None = None
-        # In this order, a repeated request for snapshots is served before the batch is forgotten.
-        endpoint.serve(SnapshotBatch, "~/snapshot", self._on_snapshot)
+        endpoint.serve(SnapshotBatch, "~/snapshot", self._on_snapshot, self.snapshot_group())
         endpoint.serve(RestoreBatch, "~/restore", self._on_restore)
 
     @abstractmethod
@@ -49,6 +48,10 @@ class LockstepNode(ABC):
     def snapshot(self, rows: np.ndarray, steps: np.ndarray) -> list[bytes]:
         """After a batch: return the state of each row just before this node handled its step."""
 
+    def snapshot_group(self) -> Any:
+        """Return the callback group of the snapshot service, if it is not the default one."""
+        return None
+
     def report(self) -> Totals:
         """After a batch's snapshots: return what to add to its outcome, such as replayed steps."""
         return Totals()
@@ -62,7 +65,7 @@ class LockstepNode(ABC):
 
     def publisher(self, kind: Any, topic: str) -> Callable[[Any], None]:
         """Return the function that publishes on a topic of the loop."""
-        return self.endpoint.node.create_publisher(kind, topic, self._qos).publish
+        return self.endpoint.publisher(kind, topic, self._qos).publish
 
     def _on_restore(self, request: Any) -> Any:
         # The orchestrator asks again if an answer was lost, so both services can be repeated.

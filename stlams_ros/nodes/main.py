@@ -78,11 +78,13 @@ class _Host:
         module, _, class_name = self._entry.implementation.partition(":")
         kind = getattr(importlib.import_module(module), class_name)
         run_setup = importlib.import_module("stlams_ros.nodes.run_setup")
+        parameters = importlib.import_module("stlams_ros.nodes.parameters")
         if self._setup is not None:
             parts = run_setup.parts_from(self._setup)
             folder = Path(self._setup.folder) if self._setup.folder else None
             if self._watchdog:
                 self._watchdog = Watchdog([ORCHESTRATOR], parts.config.ros)
+            parameters.show_config(self._endpoint.node, parts.config, self._entry.sections)
             self._node = kind(self._endpoint, parts, parts.scenario.steps, folder)
             self._node.build()
             run_setup.warm_up()

@@ -13,12 +13,12 @@ from stlams_ros.msg import Progress as ProgressMessage
 from stlams_ros.msg import RunSetup, VerdictBatch
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.endpoint import Endpoint, latched
+from stlams_ros.nodes.parameters import show_config
 from stlams_ros.nodes.peers import Peers
 from stlams_ros.nodes.run_setup import setup_of
 from stlams_ros.nodes.table import ORCHESTRATOR, SIMULATOR
 from stlams_ros.sampling.engine import Batch, Outcome, OutcomeBuilder, Totals
 from stlams_ros.sampling.progress import Progress
-from stlams_ros.srv import RestoreBatch, SnapshotBatch
 from stlams_ros.stl.batch import Verdicts
 
 # Nodes keep every state of a batch, so busy or long scenarios get fewer rows at a time.
@@ -41,10 +41,9 @@ class RosEngine:
         self._verdicts: deque[Any] = deque()
         self._closed = False
         self._endpoint = Endpoint(ORCHESTRATOR, ros_arguments)
+        show_config(self._endpoint.node, parts.config, list(type(parts.config).model_fields))
         self._peers = Peers(self._endpoint, names, parts.config.ros, exits)
-        self._progress = self._endpoint.node.create_publisher(
-            ProgressMessage, wire.PROGRESS, latched(10)
-        )
+        self._progress = self._endpoint.publisher(ProgressMessage, wire.PROGRESS, latched(10))
 
     @property
     def steps(self) -> int:
@@ -58,7 +57,7 @@ class RosEngine:
 
     def connect(self, folder: Path | None) -> None:
         """Send the nodes the config and the scenario, and wait until all are ready."""
-        publisher = self._endpoint.node.create_publisher(RunSetup, wire.SETUP, latched(1))
+        publisher = self._endpoint.publisher(RunSetup, wire.SETUP, latched(1))
         publisher.publish(setup_of(self._parts, folder))
         depth = latched(self.steps + 2)
         self._endpoint.subscribe(VerdictBatch, wire.VERDICTS, self._on_verdicts, depth)
@@ -95,10 +94,10 @@ class RosEngine:
         while (message := self._next_verdicts()).rows:
             _record(builder, message, batch.start)
         rows, steps = builder.wanted()
-        request = SnapshotBatch.Request(
-            rows=wire.to_wire(rows, "I"), steps=wire.to_wire(steps, "I")
-        )
-        responses = self._peers.call("snapshot", dict.fromkeys(self._names, request)).values()
+        request = {"rows": wire.to_wire(rows, "I"), "steps": wire.to_wire(steps, "I")}
+        responses = self._peers.call("snapshot", dict.fromkeys(self._names, request))
+        while not all(response.report for response in responses):
+            self._peers.poll("the error of a node that gave no snapshots")
         by_row = zip(*map(wire.snapshots_of, responses), strict=True)
         builder.keep(rows, steps, [wire.join_snapshots(parts) for parts in by_row])
         outcome = builder.outcome()
@@ -123,7 +122,7 @@ class RosEngine:
             for snapshot in batch.snapshots
         ]
         requests = {
-            name: RestoreBatch.Request(**common, **wire.snapshot_fields(snapshots))
+            name: common | wire.snapshot_fields(snapshots)
             for name, snapshots in zip(self._names, zip(*by_row, strict=True), strict=True)
         }
         # The simulator starts the batch as soon as it is restored, so the others go first.

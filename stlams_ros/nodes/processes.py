@@ -1,14 +1,19 @@
 """Child processes that cannot outlive this one, however it ends."""
 
-import contextlib
 import json
 import os
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from stlams_ros.nodes import supervisor
+
+_SUPERVISE = (
+    f"import sys; sys.path.append({str(Path(__file__).parents[2])!r}); "
+    f"from {supervisor.__name__} import main; main(int(sys.argv[1]))"
+)
 
 
 class Command(NamedTuple):
@@ -25,13 +30,13 @@ class Processes:
     def __init__(self, commands: Mapping[str, Command]) -> None:
         # In a session of its own, so that Ctrl-C reaches us alone and we end the rest in order.
         self._supervisor = subprocess.Popen(
-            [sys.executable, "-I", "-S", supervisor.__file__],
+            [sys.executable, "-I", "-S", "-c", _SUPERVISE, str(os.getpid())],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             start_new_session=True,
         )
         assert self._supervisor.stdin and self._supervisor.stdout
-        self._orders, self._reports = self._supervisor.stdin, self._supervisor.stdout
+        self._reports = self._supervisor.stdout
         self._names = list(commands)
         self._received = b""
         os.set_blocking(self._reports.fileno(), False)
@@ -39,8 +44,8 @@ class Processes:
             name: [list(argv), dict(os.environ if env is None else env), cwd]
             for name, (argv, env, cwd) in commands.items()
         }
-        self._orders.write(json.dumps(orders).encode() + b"\n")
-        self._orders.flush()
+        with self._supervisor.stdin as pipe:
+            pipe.write(json.dumps(orders).encode() + b"\n")
 
     def exits(self) -> dict[str, str]:
         """Return, by name, how each process that has ended did so: "exited with status 1"."""
@@ -54,8 +59,7 @@ class Processes:
 
     def close(self) -> None:
         """End the processes and their descendants, and wait until they are gone."""
-        with contextlib.suppress(BrokenPipeError):
-            self._orders.close()
+        self._supervisor.terminate()
         try:
             self._supervisor.wait(2 * supervisor.GRACE_SECONDS)
         except subprocess.TimeoutExpired:

@@ -9,9 +9,11 @@ import functools
 import itertools
 import time
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.serialization import serialize_message
 
 from stlams_ros import msg
@@ -31,11 +33,22 @@ _LOOP = {
     wire.VERDICTS: msg.VerdictBatch,
 }
 _STACK = (wire.DETECTIONS, wire.TRACKS, wire.COMMANDS)
-_QUIET_SECONDS = 0.1
+
+
+class _Gate(ReentrantCallbackGroup):
+    """The executor leaves this group's requests waiting until `is_open()`."""
+
+    def __init__(self, is_open: Callable[[], bool]) -> None:
+        super().__init__()
+        self._is_open = is_open
+
+    def can_execute(self, entity: Any) -> Any:
+        return self._is_open()
 
 
 class RecorderNode(LockstepNode):
     _bag: Bag | None = None
+    _ended = False
 
     def build(self) -> None:
         if self.folder is None:
@@ -47,7 +60,6 @@ class RecorderNode(LockstepNode):
             self._bag = Bag(self._path, compressed=True)
         self._epoch = time.time_ns() - time.monotonic_ns()  # wall time that cannot step back
         self._owed: Counter[str] = Counter()
-        self._ended = False
         for topic, kind in _LOOP.items():
             self.listen(kind, topic, functools.partial(self._on_loop, topic))
         for topic, kind, qos in (
@@ -60,18 +72,15 @@ class RecorderNode(LockstepNode):
     def restore(self, plan: BatchPlan) -> None:
         self._ended = False
 
+    def snapshot_group(self) -> Any:
+        return _Gate(lambda: self._ended and not any(self._owed.values()))
+
     def snapshot(self, rows: np.ndarray, steps: np.ndarray) -> list[bytes]:
-        deadline = time.monotonic() + self.parts.config.ros.busy_timeout
-        while not self._ended or any(self._owed.values()):
-            if time.monotonic() > deadline:
-                lacking = [topic for topic, count in self._owed.items() if count] or [wire.WORLD]
-                raise RunError(f"The recorder did not get all messages on {', '.join(lacking)}.")
-            self.endpoint.poll(_QUIET_SECONDS)
         return [b""] * len(rows)
 
     def close(self) -> None:
         if self._bag is not None:
-            self.endpoint.poll(0.0)  # the last progress record follows the last batch
+            self.endpoint.drain()  # the last progress record follows the last batch
             bag, self._bag = self._bag, None
             with writing(self._path):
                 bag.close()

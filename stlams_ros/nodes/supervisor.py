@@ -1,20 +1,20 @@
 """A small process that starts others, and ends them and their descendants when its parent ends.
 
-A process that gets SIGKILL cannot tidy up, but its pipes close. The supervisor waits for that.
 It reads one JSON line, {name: [argv, env, cwd]}, and writes a JSON line [name, how] for each
-process that has ended. It imports only the standard library, so that it starts in milliseconds.
+process that has ended. It needs no library but the standard one, so it starts in milliseconds.
 """
 
 import contextlib
 import ctypes
 import json
 import os
-import select
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+from stlams_ros.parent import end_with_parent
 
 GRACE_SECONDS = 4.0
 _PR_SET_PDEATHSIG = 1
@@ -82,7 +82,7 @@ def _end_all() -> None:
         time.sleep(0.02)
 
 
-def main() -> None:
+def main(parent: int) -> None:
     _prctl(_PR_SET_CHILD_SUBREAPER, 1)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     processes = {}
@@ -93,12 +93,10 @@ def main() -> None:
             except (OSError, ValueError) as error:
                 _report(name, f"could not be started ({error})")
         names = {process.pid: name for name, process in processes.items()}
-        while not select.select([sys.stdin], [], [], 0.1)[0]:
+        end_with_parent(parent, lambda: os.kill(os.getpid(), signal.SIGTERM))
+        while True:
             _reap(names)
+            time.sleep(0.1)
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         _end_all()
-
-
-if __name__ == "__main__":
-    main()

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 ORCHESTRATOR = "orchestrator"
 SIMULATOR = "simulator"
+RECORDER = "recorder"
 
 # Set by the launch file to its own process id: the nodes have been started, and end with it.
 LAUNCH_VARIABLE = "STLAMS_LAUNCH_PID"
@@ -20,26 +21,38 @@ class NodeEntry(NamedTuple):
 
     name: str
     implementation: str  # "module:class", imported only in the node's own process
+    sections: tuple[str, ...]  # of the config, which it shows as ROS parameters
     wanted: Callable[["Config"], bool] = lambda config: True
 
 
 NODES = (
-    NodeEntry(SIMULATOR, "stlams_ros.nodes.simulator:SimulatorNode"),
-    NodeEntry("perception", "stlams_ros.nodes.perception:PerceptionNode"),
-    NodeEntry("tracker", "stlams_ros.nodes.tracker:TrackerNode"),
+    NodeEntry(
+        SIMULATOR, "stlams_ros.nodes.simulator:SimulatorNode", ("scenario", "ego", "simulator")
+    ),
+    NodeEntry("perception", "stlams_ros.nodes.perception:PerceptionNode", ("perception",)),
+    NodeEntry("tracker", "stlams_ros.nodes.tracker:TrackerNode", ("tracker",)),
     NodeEntry(
         "planner",
         "stlams_ros.nodes.planner:PlannerNode",
+        ("planner",),
         lambda config: config.planner.kind != "external",
     ),
     NodeEntry(
         "bridge",
         "stlams_ros.nodes.bridge.node:BridgeNode",
+        ("stack",),
         lambda config: config.planner.kind == "external",
     ),
-    NodeEntry("monitor", "stlams_ros.nodes.monitor:MonitorNode"),
     NodeEntry(
-        "recorder", "stlams_ros.nodes.recorder:RecorderNode", lambda config: config.evidence.graph
+        "monitor",
+        "stlams_ros.nodes.monitor:MonitorNode",
+        ("rule", "spec", "rules", "rule_parameters"),
+    ),
+    NodeEntry(
+        RECORDER,
+        "stlams_ros.nodes.recorder:RecorderNode",
+        ("evidence",),
+        lambda config: config.evidence.graph,
     ),
 )
 

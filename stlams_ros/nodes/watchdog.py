@@ -32,10 +32,6 @@ class Watchdog:
         """Whether every node has built its component."""
         return all(status is not None and status.ready for status in self._latest.values())
 
-    def is_idle(self, name: str) -> bool:
-        """Whether the node was waiting for input at its last heartbeat."""
-        return self._latest[name] is not None and self._latest[name].busy_for == 0
-
     def hear(self, status: Any) -> None:
         """Note a heartbeat. Raise the error that it reports, if any."""
         name = status.name

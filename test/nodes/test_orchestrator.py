@@ -175,6 +175,35 @@ def test_progress_reaches_an_ordinary_subscriber(ros, observer):
     assert (heard[0].fraction, heard[0].steps, heard[0].stage, heard[0].level) == (1, 1234, 5, 0.25)
 
 
+def ask(observer, kind, name, **fields):
+    client = observer.create_client(kind, f"{NAMESPACE}/{name}")
+    futures = []
+
+    def answered():  # a server drops its response until it has discovered the client
+        futures.append(client.call_async(kind.Request(**fields)))
+        return any(future.done() for future in futures)
+
+    assert client.wait_for_service(60)
+    spin_until(observer, answered)
+    return next(future.result() for future in futures if future.done())
+
+
+def test_a_node_shows_its_own_section_as_read_only_parameters(observer, parts):
+    from rcl_interfaces.srv import GetParameters, ListParameters, SetParameters
+    from rclpy.parameter import Parameter
+
+    names = ask(observer, ListParameters, "tracker/list_parameters").result.names
+    assert {name for name in names if "." in name} == {
+        f"tracker.{key}" for key in parts.config.tracker.model_dump()
+    }
+    values = ask(observer, GetParameters, "monitor/get_parameters", names=["spec", "rule"]).values
+    assert [value.string_value for value in values] == [RULE, "null"]
+    change = Parameter("tracker.drop_after", value=9.0).to_parameter_msg()
+    [result] = ask(observer, SetParameters, "tracker/set_parameters", parameters=[change]).results
+    assert not result.successful
+    assert "read-only" in result.reason
+
+
 def spin_until(node, condition):
     deadline = time.monotonic() + 60
     while not condition():

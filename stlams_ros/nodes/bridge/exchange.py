@@ -20,9 +20,10 @@ from stlams_ros.nodes.bridge import wiring as graph
 from stlams_ros.nodes.bridge.answers import ANSWER_TYPES
 from stlams_ros.nodes.bridge.inbox import Inbox
 from stlams_ros.nodes.bridge.inputs import Inputs, Setting
-from stlams_ros.nodes.bridge.link import Caller, Link, message_class
+from stlams_ros.nodes.bridge.link import Link, message_class
 from stlams_ros.nodes.bridge.observation import Observation
 from stlams_ros.nodes.bridge.places import Place
+from stlams_ros.nodes.executor import Caller
 from stlams_ros.srv import LoadState, SaveState
 
 # An executor takes one request a round. The round of the first may have looked at the topics just
@@ -39,9 +40,7 @@ class Exchange:
         self.survey = graph.Survey(link, stack, place)
         self.messages = {**inputs.messages, "lanes": inputs.lanes}
         self._publishers = {
-            key: link.node.create_publisher(
-                type(message), self.survey.topics[key], graph.input_qos(stack, key)
-            )
+            key: link.publisher(type(message), self.survey.topics[key], graph.input_qos(stack, key))
             for key, message in self.messages.items()
         }
         self._first = [key for key in inputs.messages if key != stack.trigger]
@@ -64,7 +63,7 @@ class Exchange:
         # Made after the subscriptions: a node that answers these has discovered those too.
         for node in wiring.nodes():
             if stack.barrier and (name := f"{node}/get_parameters") in wiring.services:
-                self.barriers.append(link.caller(GetParameters, name))
+                self.barriers.append(Caller(link, GetParameters, name))
             else:
                 self.unconfirmed.append(node)
         self._await_services([*self.barriers, *self._restoring_callers()])
@@ -158,12 +157,14 @@ class Exchange:
     def _restoring_callers(self) -> list[Caller]:
         link, wiring = self._link, self.wiring
         if self._stack.restore == "snapshot":
-            self._savers = [link.caller(SaveState, n) for n in wiring.services_of(graph.SAVE_TYPE)]
-            self._loaders = [link.caller(LoadState, n) for n in wiring.services_of(graph.LOAD_TYPE)]
+            self._savers = [Caller(link, SaveState, n) for n in wiring.services_of(graph.SAVE_TYPE)]
+            self._loaders = [
+                Caller(link, LoadState, n) for n in wiring.services_of(graph.LOAD_TYPE)
+            ]
             return [*self._savers, *self._loaders]
         if self._stack.resets_by_service:
             name = self._place.resolve(self._stack.reset_service)
-            self._reset = link.caller(message_class(wiring.services[name]), name)
+            self._reset = Caller(link, message_class(wiring.services[name]), name)
             return [self._reset]
         return []
 
