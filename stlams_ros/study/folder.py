@@ -9,23 +9,32 @@ from typing import Any
 
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
-from stlams_ros.driving.rules.library import built_in
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 from stlams_ros.results import storage
-from stlams_ros.results.folder import locked, read_json
-from stlams_ros.results.manifest import checksum, describe_run
+from stlams_ros.results.folder import CONFIG, locked, read_json
+from stlams_ros.results.manifest import checksum, definitions_of, describe_run
 from stlams_ros.study.jobs import Findings
-from stlams_ros.study.plan import Job, Plan
+from stlams_ros.study.plan import JUDGED, Job, Plan
 
 _PLAN = "plan.json"
 _LOCK_PATIENCE = 3.0  # s; the workers of a killed study may need a moment to go
 _DELETE_IT = "Delete it, and that job is run again."
+# The first studies digested every config key and every shipped rule, and there are now more of
+# both. These are their digests of the lane change, and what the same inputs give now.
+_SAME_INPUTS = {
+    "32c06f91f51892a366420ef6c947c8eb29bf46ec3231eb0b5513bc7ca3b373fa": (
+        "e565752508267dc62f622751389af8b2988f29b63e25786e8729fdaf6a8869c3"
+    ),
+    "4a2aac925800c9df9c1e06079d47c1f821cd447753af91af3f7550060330bae5": (
+        "58b426fb41a2dd3b70bd09f55f1c541954bec05299cf4a12ed98cb229eeee8b3"
+    ),
+}
 
 
 class StudyFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, warnings: list[str]) -> None:
+        self.path, self.warnings = path, warnings
 
     def store(self, job: Job, findings: Findings, seconds: float) -> None:
         content = {"job": job.name, "seed": job.seed, "findings": json.loads(to_json(findings))}
@@ -55,7 +64,7 @@ class StudyFolder:
 @contextlib.contextmanager
 def open_study(path: Path, plan: Plan, config: Config) -> Iterator[StudyFolder]:
     """Lock a folder that is new, is empty or holds this very study."""
-    asked = _what_is_asked(plan, config)
+    asked, warnings = _what_is_asked(plan, config), []
     with contextlib.ExitStack() as lock:
         try:
             if path.exists() and not path.is_dir():
@@ -66,7 +75,7 @@ def open_study(path: Path, plan: Plan, config: Config) -> Iterator[StudyFolder]:
         except OSError as error:
             raise InputError(f"The folder {path} cannot be used: {error.strerror}.") from error
         if _PLAN in names:
-            _check_is_same(path / _PLAN, asked)
+            warnings = _check_is_same(path / _PLAN, asked)
         elif names:
             raise InputError(
                 f"{path} is not empty, and holds no study. Choose a new or empty folder with --out."
@@ -75,33 +84,35 @@ def open_study(path: Path, plan: Plan, config: Config) -> Iterator[StudyFolder]:
             storage.write_text(path / _PLAN, to_json(asked, indent=2) + "\n")
         with storage.writing(path / "jobs"):
             (path / "jobs").mkdir(exist_ok=True)
-        yield StudyFolder(path)
+        yield StudyFolder(path, warnings)
 
 
 def _what_is_asked(plan: Plan, config: Config) -> dict[str, Any]:
     """All that decides the figures. Where the jobs run does not."""
-    defaults = Config()
-    anywhere = config.model_copy(update={"sampling": defaults.sampling, "dask": defaults.dask})
-    manifest, _ = describe_run(Parts(anywhere), "local", None)
+    manifest, _ = describe_run(Parts(config), "local", None)
+    changed = config.model_dump(mode="json", exclude_defaults=True, exclude={"sampling", "dask"})
+    rules = definitions_of(" ".join(JUDGED), config.rules)
     sizes = json.loads(to_json(dataclasses.asdict(plan)))
     return {
         "format": storage.FORMAT,
         "seed": sizes.pop("seed"),
         "sizes": sizes,
-        "inputs": {**manifest.checksums, "rules": _digest(built_in())},
+        "inputs": {**manifest.checksums, CONFIG: _digest(changed), "rules": _digest(rules)},
         "release": manifest.versions["stlams_ros"],
         "versions": manifest.versions,
     }
 
 
-def _check_is_same(path: Path, asked: dict[str, Any]) -> None:
+def _check_is_same(path: Path, asked: dict[str, Any]) -> list[str]:
+    """Refuse the folder of another study. Return any warning about going on with this one."""
     found = read_json(path)
     if missing := [key for key in asked if key not in found]:
         raise storage.damaged(path, f"it lacks '{missing[0]}'")
+    if isinstance(inputs := found["inputs"], dict):
+        found["inputs"] = {name: _SAME_INPUTS.get(str(old), old) for name, old in inputs.items()}
     differences = {
         "seed": f"the seed {found['seed']!r}, not {asked['seed']}",
         "sizes": "other sizes (one of the two is --quick)",
-        "release": f"stlams_ros {found['release']!r}, not {asked['release']!r}",
         "inputs": "another config, scenario, perception model or set of rules",
     }
     for key, difference in differences.items():
@@ -110,6 +121,9 @@ def _check_is_same(path: Path, asked: dict[str, Any]) -> None:
                 f"{path.parent} holds a study that was begun with {difference}, and their jobs "
                 "cannot be mixed. Choose another folder with --out."
             )
+    if found["release"] == asked["release"]:
+        return []
+    return [f"The study was begun by stlams_ros {found['release']!r}, whose jobs may differ."]
 
 
 def _digest(content: Any) -> str:

@@ -27,7 +27,7 @@ _DOTS_AN_INCH = 110
 
 def run_study(folder: StudyFolder, plan: Plan, config: Config, engine: str) -> Summary:
     """The summary is made from the stored jobs alone, so a break anywhere changes nothing."""
-    jobs, warnings = plan.jobs(), []
+    jobs, warnings = plan.jobs(), list(folder.warnings)
     left = [job for job in jobs if folder.load(job) is None]
     finished = len(jobs) - len(left)
     for method, extras in {job.method: job.extras for job in left}.items():
