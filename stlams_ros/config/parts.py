@@ -12,6 +12,7 @@ from stlams_ros.driving import columns as col
 from stlams_ros.driving.loop import AnyPlanner, AnySimulator, DrivingLoop
 from stlams_ros.driving.perception import Perception
 from stlams_ros.driving.planner import Planner
+from stlams_ros.driving.planner.acc import CruiseControl
 from stlams_ros.driving.planner.mpc import horizon_steps
 from stlams_ros.driving.planner.scripted import Scripted
 from stlams_ros.driving.road import to_map
@@ -103,13 +104,17 @@ class Parts:
         scenario = self.scenario
         horizon = horizon_steps(self.config.planner, scenario.dt)
         slots = len(scenario.vehicle_ids)
-        return Tracker(scenario.road, scenario.dt, slots, horizon, self.config.tracker)
+        settings = self.config.tracker
+        if self.logical is not None and settings.lateral is None:
+            settings = settings.model_copy(update={"lateral": "free"})
+        return Tracker(scenario.road, scenario.dt, slots, horizon, settings)
 
     @cached_property
     def planner(self) -> AnyPlanner:
         if self.config.planner.kind == "scripted":
             return Scripted()
-        return Planner(self.scenario, self.vehicle, self.config.planner)
+        kind = CruiseControl if self.config.planner.kind == "acc" else Planner
+        return kind(self.scenario, self.vehicle, self.config.planner)
 
     @cached_property
     def rule(self) -> Rule:

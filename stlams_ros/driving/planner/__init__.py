@@ -1,4 +1,4 @@
-"""The model predictive planner: one problem, two solvers."""
+"""The built-in planners: a model predictive one with two solvers, and a cruise control."""
 
 from stlams_ros.driving.planner.mpc import Planner
 from stlams_ros.driving.planner.settings import PlannerSettings

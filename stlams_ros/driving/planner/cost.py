@@ -12,6 +12,7 @@ from stlams_ros.driving.planner.problem import (
     CENTRES,
     CORE,
     CURVATURE,
+    GOAL_D,
     GOAL_PULL,
     GOAL_S,
     HEADING,
@@ -85,7 +86,7 @@ def _own_cost(tuning: Tuning, aims: np.ndarray, course: np.ndarray, plan: np.nda
         jerk = (acceleration - plan[k - 1, LAST_ACCELERATION]) / tuning.dt
         turning = plan[k - 1, INPUTS + YAW_RATE] - course[k - 1, CURVATURE] * plan[0, SPEED]
         d, heading, speed = plan[k, D], plan[k, HEADING], plan[k, SPEED]
-        off_goal, off_speed = d - tuning.goal_d, speed - aims[AIM_SPEED]
+        off_goal, off_speed = d - aims[GOAL_D], speed - aims[AIM_SPEED]
         off_centre = d - course[k, nearest_lane(course, k, d)]
         off_road = d - min(max(d, course[k, RIGHT_BOUND]), course[k, LEFT_BOUND])
         past_limit = speed - min(max(speed, 0.0), tuning.max_speed)

@@ -136,7 +136,7 @@ def _build(model: Any, tuning: pb.Tuning, problem: pb.Problems, plan: np.ndarray
         model.addLConstr(speed - past_limit <= tuning.max_speed)
         further, aside = s - float(plan[k, pb.S]), d - float(plan[k, pb.D])
         squares = [
-            (tuning.destination, d - tuning.goal_d),
+            (tuning.destination, d - aims[pb.GOAL_D]),
             (tuning.speed, speed - aims[pb.AIM_SPEED]),
             (tuning.acceleration, acceleration),
             (tuning.yaw_rate, yaw_rate - course[k - 1][pb.CURVATURE] * start[pb.SPEED]),

@@ -19,6 +19,7 @@ from stlams_ros.driving.planner.problem import (
     Tuning,
     pose_problems,
 )
+from stlams_ros.driving.planner.setpoint import Setpoints
 from stlams_ros.driving.planner.settings import PlannerSettings
 from stlams_ros.driving.scenario import Scenario
 from stlams_ros.driving.simulator import SimulatorSettings
@@ -43,19 +44,19 @@ def horizon_steps(settings: PlannerSettings, dt: float) -> int:
 
 def build_tuning(scenario: Scenario, vehicle: SimulatorSettings, own: PlannerSettings) -> Tuning:
     goal_s, goal_d = scenario.goal or (-math.inf, scenario.ego_start[col.D])
-    reference = scenario.reference_speed if own.reference_speed is None else own.reference_speed
+    has_story = scenario.handover is not None
     figures = {
         **own.weights.model_dump(),
         **own.model_dump(include={"speed_reach", "headway", "margin_along", "margin_across"}),
         **vehicle.model_dump(include={"max_speed", "max_acceleration", "max_yaw_rate"}),
         "dt": scenario.dt,
-        "reference_speed": min(reference, vehicle.max_speed),
         "max_curvature": math.tan(vehicle.max_steering_angle) / vehicle.wheelbase,
         "rear_axle": vehicle.wheelbase / 2,
         "goal_s": goal_s,
-        "goal_d": goal_d,
+        "goal_d": goal_d if own.lane_changes and not has_story else math.nan,
     }
-    return Tuning(**{name: float(value) for name, value in figures.items()})
+    numbers = {name: float(value) for name, value in figures.items()}
+    return Tuning(**numbers, lane_changes=own.lane_changes, turns_boxes=has_story)
 
 
 class Planner:
@@ -65,6 +66,7 @@ class Planner:
         self._road, self._fallback_braking = scenario.road, float(settings.fallback_braking)
         self._horizon = horizon_steps(settings, scenario.dt)
         self._tuning = build_tuning(scenario, vehicle, settings)
+        self._setpoints = Setpoints(scenario, settings.reference_speed)
         self.solver: Solver = CompiledSolver(self._tuning)
         if settings.solver == "gurobi":
             # Imported here because CVXPY and Gurobi are an optional extra, and slow to load.
@@ -73,18 +75,24 @@ class Planner:
             self.solver = GurobiSolver(self._tuning, self._horizon)
 
     def reset(self, n: int) -> State:
-        return {"guess": np.zeros((n, self._horizon, 2))}
+        return {"guess": np.zeros((n, self._horizon, 2))} | self._setpoints.reset(n)
 
-    def pose(self, tracks: Tracks) -> Problems:
-        return pose_problems(self._road, self._tuning, *tracks)
+    def pose(self, tracks: Tracks, setpoints: np.ndarray | None = None) -> Problems:
+        """Without `setpoints`, they are those of an ego that is handed over now."""
+        if setpoints is None:
+            _, setpoints = self._setpoints.step(
+                self.reset(len(tracks.vehicles)), 0, tracks.vehicles
+            )
+        return pose_problems(self._road, self._tuning, setpoints, *tracks)
 
     def step(self, state: State, t: int, tracks: Tracks) -> tuple[State, Plan]:
-        plans, costs = self.solver.solve(self.pose(tracks), state["guess"], t)
+        kept, setpoints = self._setpoints.step(state, t, tracks.vehicles)
+        plans, costs = self.solver.solve(self.pose(tracks, setpoints), state["guess"], t)
         guesses = np.zeros(state["guess"].shape)
         n = len(plans)
         plan = Plan(np.zeros((n, col.COMMAND_WIDTH)), np.zeros((n, col.WAYPOINTS, 3)))
         _issue(plans, costs, self._fallback_braking, guesses, *plan)
-        return {"guess": guesses}, plan
+        return {"guess": guesses} | kept, plan
 
 
 @njit(cache=True, nogil=True)

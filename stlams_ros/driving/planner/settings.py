@@ -25,10 +25,12 @@ class Weights(Settings):
 
 
 class PlannerSettings(Settings):
-    kind: Literal["builtin", "external", "scripted"] = Field(
+    kind: Literal["builtin", "acc", "external", "scripted"] = Field(
         "builtin",
-        description="the MPC, the `stack` section's planner, or the storyboard's own actions",
+        description="the MPC, a published cruise control, the `stack` section's planner, "
+        "or the storyboard's own actions",
     )
+    lane_changes: bool = Field(True, description="`false` keeps the MPC in its lane")
     solver: Literal["compiled", "gurobi"] = Field(
         "compiled", description="`gurobi` needs the extra of that name"
     )

@@ -1,11 +1,18 @@
 """The `tracker` section of the config."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from stlams_ros.inputs.settings import Settings
 
 
 class TrackerSettings(Settings):
+    lateral: Literal["lanes", "free"] | None = Field(
+        None,
+        description="whether tracks are pulled toward lanes' centres; "
+        "by default `lanes` for CommonRoad and `free` for OpenSCENARIO",
+    )
     position_sd: float = Field(
         0.4, ge=0.01, le=10, description="error that it assumes in a detection's position, m"
     )

@@ -8,6 +8,7 @@ from numba import njit
 
 from stlams_ros.driving import columns as col
 from stlams_ros.driving.road import Road, to_lane, to_map
+from stlams_ros.driving.tracker.free import heading_of_axis, note_axis, predict_free
 from stlams_ros.driving.tracker.imm import (
     MEAN,
     PROBABILITY,
@@ -36,13 +37,13 @@ from stlams_ros.driving.tracker.models import (
 from stlams_ros.driving.tracker.settings import TrackerSettings
 from stlams_ros.sampling.system import State
 
-# What a track remembers beside its two filters. The box is length, width and height.
-_LIVE, _MISSES, _LANE, _BOX = 0, 1, 2, 3
-_NOTES_WIDTH = 6
+# What a track remembers beside its two filters. The box is length, width and height. Only a
+# free track has the two columns of an axis.
+_LIVE, _MISSES, _LANE, _BOX, _AXIS = 0, 1, 2, 3, 6
 # A new track is taken to move with the ego, give or take this much.
 _UNKNOWN_SPEED_SD = 15.0  # m/s
 _UNKNOWN_ACCELERATION_SD = 1.5  # m/s²
-_UNKNOWN_DRIFT_SD = 0.5  # m/s across the road
+_UNKNOWN_DRIFT_SD, _UNKNOWN_FREE_DRIFT_SD = 0.5, 2.0  # m/s across the road
 _KNOWN_SD = 0.1  # of each element of the true state that the first step gives
 _KEEP_LANE_PRIOR = 0.9
 _HEADING_SPEED = 3.0  # m/s; below it the direction of a noisy velocity says nothing
@@ -62,10 +63,12 @@ class Tracker:
         self._models = build_models(settings, dt)
 
     def reset(self, n: int) -> State:
+        free, along = self._models.free, (ALONG_MODES, bank_width(ALONG_SIZE))
+        across = along if free else (ACROSS_MODES, bank_width(ACROSS_SIZE))
         return {
-            "notes": np.zeros((n, self._others, _NOTES_WIDTH)),
-            "along": np.zeros((n, self._others, ALONG_MODES, bank_width(ALONG_SIZE))),
-            "across": np.zeros((n, self._others, ACROSS_MODES, bank_width(ACROSS_SIZE))),
+            "notes": np.zeros((n, self._others, _AXIS + 2 * free)),
+            "along": np.zeros((n, self._others, *along)),
+            "across": np.zeros((n, self._others, *across)),
         }
 
     def step(self, state: State, t: int, detections: np.ndarray) -> tuple[State, Tracks]:
@@ -78,14 +81,13 @@ class Tracker:
 
 
 @njit(cache=True, nogil=True)
-def _start_along(bank: np.ndarray, s: float, vehicle: np.ndarray, sds: tuple) -> None:
+def _start_unbound(bank: np.ndarray, means: tuple, sds: tuple) -> None:
     for mode in range(ALONG_MODES):
         for column in range(bank.shape[1]):
             bank[mode, column] = 0.0
         bank[mode, PROBABILITY] = 1.0 / ALONG_MODES
-        bank[mode, MEAN] = s
-        bank[mode, MEAN + 1] = vehicle[col.SPEED] * math.cos(vehicle[col.HEADING])
         for i in range(ALONG_SIZE):
+            bank[mode, MEAN + i] = means[i]
             bank[mode, MEAN + ALONG_SIZE + i * (ALONG_SIZE + 1)] = sds[i] ** 2
 
 
@@ -102,12 +104,27 @@ def _start_across(bank: np.ndarray, d: float, drift: float, sds: tuple) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _start_from_truth(truth: np.ndarray, along: np.ndarray, across: np.ndarray) -> None:
-    _start_along(along, truth[col.S], truth, (_KNOWN_SD, _KNOWN_SD, _KNOWN_SD))
-    for mode in range(ALONG_MODES):
-        along[mode, MEAN + 2] = truth[col.ACCELERATION] * math.cos(truth[col.HEADING])
-    drift = truth[col.SPEED] * math.sin(truth[col.HEADING])
-    _start_across(across, truth[col.D], drift, (_KNOWN_SD, _KNOWN_SD))
+def _start_from_truth(free: bool, truth: np.ndarray, along: np.ndarray, across: np.ndarray) -> None:
+    cos, sin = math.cos(truth[col.HEADING]), math.sin(truth[col.HEADING])
+    speed, acceleration = truth[col.SPEED], truth[col.ACCELERATION]
+    sds = (_KNOWN_SD, _KNOWN_SD, _KNOWN_SD)
+    _start_unbound(along, (truth[col.S], speed * cos, acceleration * cos), sds)
+    if free:
+        _start_unbound(across, (truth[col.D], speed * sin, acceleration * sin), sds)
+    else:
+        _start_across(across, truth[col.D], speed * sin, (_KNOWN_SD, _KNOWN_SD))
+
+
+@njit(cache=True, nogil=True)
+def _start_late(
+    models: Models, ego: np.ndarray, s: float, d: float, along: np.ndarray, across: np.ndarray
+) -> None:
+    sd, speed = math.sqrt(models.position_variance), ego[col.SPEED] * math.cos(ego[col.HEADING])
+    _start_unbound(along, (s, speed, 0.0), (sd, _UNKNOWN_SPEED_SD, _UNKNOWN_ACCELERATION_SD))
+    if models.free:
+        _start_unbound(across, (d, 0.0, 0.0), (sd, _UNKNOWN_FREE_DRIFT_SD, _KNOWN_SD))
+    else:
+        _start_across(across, d, 0.0, (sd, _UNKNOWN_DRIFT_SD))
 
 
 @njit(cache=True, nogil=True)
@@ -126,11 +143,23 @@ def _predict_along(along: np.ndarray, dt: float, kept: float, path: np.ndarray) 
 
 @njit(cache=True, nogil=True)
 def _report(
-    road: Road, notes: np.ndarray, along: np.ndarray, across: np.ndarray, track: np.ndarray
+    road: Road,
+    free: bool,
+    notes: np.ndarray,
+    along: np.ndarray,
+    across: np.ndarray,
+    track: np.ndarray,
 ) -> None:
     s, speed = combined_mean(along, 0), combined_mean(along, 1)
     d, drift = combined_mean(across, 0), combined_mean(across, 1)
-    heading = math.atan2(drift, speed if speed < -_HEADING_SPEED else max(speed, _HEADING_SPEED))
+    if not free:
+        heading = math.atan2(
+            drift, speed if speed < -_HEADING_SPEED else max(speed, _HEADING_SPEED)
+        )
+    elif math.hypot(speed, drift) > _HEADING_SPEED:
+        heading = math.atan2(drift, speed)
+    else:
+        heading = heading_of_axis(notes[_AXIS:], speed, drift)
     track[col.X], track[col.Y], road_yaw = to_map(road, s, d)
     track[col.PRESENT], track[col.YAW] = 1.0, road_yaw + heading
     track[col.S], track[col.D], track[col.HEADING] = s, d, heading
@@ -141,12 +170,14 @@ def _report(
 
 
 @njit(cache=True, nogil=True)
-def _filter_along(bank: np.ndarray, models: Models, s: float, scratch: np.ndarray) -> None:
-    """Take one step. `s` is NaN for a miss, which leaves the prediction as it is."""
+def _filter_unbound(
+    bank: np.ndarray, models: Models, modes: np.ndarray, position: float, scratch: np.ndarray
+) -> None:
+    """Take one step. `position` is NaN for a miss, which leaves the prediction as it is."""
     mix(bank, ALONG_SIZE, models.persistence, scratch)
-    advance(bank, ALONG_SIZE, models.along, scratch)
-    if not math.isnan(s):
-        correct(bank, ALONG_SIZE, s, models.position_variance, scratch)
+    advance(bank, ALONG_SIZE, modes, scratch)
+    if not math.isnan(position):
+        correct(bank, ALONG_SIZE, position, models.position_variance, scratch)
 
 
 @njit(cache=True, nogil=True)
@@ -172,7 +203,6 @@ def _track_all(
     predictions: np.ndarray,
 ) -> None:
     scratch, targets, aimed = np.empty(_SCRATCH_WIDTH), np.empty(LANES), models.across.copy()
-    sd = math.sqrt(models.position_variance)
     for row in range(detections.shape[0]):
         ego = detections[row, col.EGO]
         for column in range(col.VEHICLE_WIDTH):
@@ -188,26 +218,34 @@ def _track_all(
             s = d = math.nan
             if detected:
                 near = combined_mean(along, 0) if live else ego[col.S]
-                s, d, _ = to_lane(road, seen[col.X], seen[col.Y], near)
+                s, d, road_yaw = to_lane(road, seen[col.X], seen[col.Y], near)
                 for i in range(3):
                     notes[_BOX + i] = seen[col.LENGTH + i]
-            if live:
+                if models.free:
+                    note_axis(notes[_AXIS:], seen[col.YAW] - road_yaw, not live)
+            if live and models.free:
+                _filter_unbound(along, models, models.along, s, scratch)
+                _filter_unbound(across, models, models.across, d, scratch)
+            elif live:
                 was_s, was_d = combined_mean(along, 0), combined_mean(across, 0)
                 aim_modes(road, was_s, was_d, combined_mean(along, 1), targets)
                 set_offsets(aimed, targets)
-                _filter_along(along, models, s, scratch)
+                _filter_unbound(along, models, models.along, s, scratch)
                 _filter_across(across, models, aimed, d, scratch)
             elif first_step:
-                _start_from_truth(seen, along, across)
+                _start_from_truth(models.free, seen, along, across)
             else:
-                _start_along(along, s, ego, (sd, _UNKNOWN_SPEED_SD, _UNKNOWN_ACCELERATION_SD))
-                _start_across(across, d, 0.0, (sd, _UNKNOWN_DRIFT_SD))
+                _start_late(models, ego, s, d, along, across)
 
             track, path = tracks[row, other + 1], predictions[row, other]
-            _report(road, notes, along, across, track)
-            lane = aim_modes(road, track[col.S], track[col.D], combined_mean(along, 1), targets)
+            _report(road, models.free, notes, along, across, track)
+            _predict_along(along, models.dt, models.acceleration_kept, path)
+            notes[_LIVE], speed = 1.0, combined_mean(along, 1)
+            if models.free:
+                predict_free(road, track[col.D], speed, combined_mean(across, 1), models.dt, path)
+                continue
+            lane = aim_modes(road, track[col.S], track[col.D], speed, targets)
             if live and lane != notes[_LANE]:
                 follow_lane_change(across, lane > notes[_LANE])
-            notes[_LIVE], notes[_LANE] = 1.0, lane
-            _predict_along(along, models.dt, models.acceleration_kept, path)
+            notes[_LANE] = lane
             predict_across(across, models.across, targets, path)
