@@ -8,10 +8,19 @@ from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.errors import InputError
 
 PERFECT = "perception.model=perfect"
-UNCALIBRATED = f"scenario={LANE_CHANGE}"
 
 
-@pytest.mark.parametrize("changes", [(), (UNCALIBRATED,)], ids=["calibrated", "defaults"])
+@pytest.fixture(scope="module")
+def uncalibrated(tmp_path_factory):
+    """The lane change, written anew, so that the default settings apply."""
+    return f"scenario={saved(read_recording(LANE_CHANGE), tmp_path_factory.mktemp('anew'))}"
+
+
+@pytest.fixture(params=["calibrated", "defaults"])
+def changes(request, uncalibrated):
+    return () if request.param == "calibrated" else (uncalibrated,)
+
+
 def test_with_perfect_perception_it_passes_the_parked_car_smoothly(changes):
     drives = drive(parts_with(PERFECT, *changes))
     ego, parked_car = drives.worlds[0, :, c.EGO], drives.worlds[0, 0, 1]
@@ -29,11 +38,13 @@ def test_with_perfect_perception_it_passes_the_parked_car_smoothly(changes):
 @pytest.mark.parametrize(
     ("move", "tolerance"), [(lambda z: z * np.exp(2.5j) + 900, 0.01), (bent(400), 0.5)]
 )
-def test_it_drives_a_turned_or_bent_road_as_it_does_the_straight_one(tmp_path, move, tolerance):
+def test_it_drives_a_turned_or_bent_road_as_it_does_the_straight_one(
+    tmp_path, uncalibrated, move, tolerance
+):
     path = saved(mapped(read_recording(LANE_CHANGE), move), tmp_path)
     moved, straight = (
         drive(parts_with(PERFECT, scenario)).worlds[0, :, c.EGO][:, [c.S, c.D, c.SPEED]]
-        for scenario in (f"scenario={path}", UNCALIBRATED)
+        for scenario in (f"scenario={path}", uncalibrated)
     )
     np.testing.assert_allclose(moved - moved[0], straight - straight[0], atol=tolerance)
 
@@ -79,7 +90,6 @@ def test_a_problem_with_no_solution_gets_the_counted_fallback(solver):
     assert np.isfinite(commands).all()
 
 
-@pytest.mark.parametrize("changes", [(), (UNCALIBRATED,)], ids=["calibrated", "defaults"])
 def test_the_two_solvers_reach_the_same_costs(changes):
     pytest.importorskip("gurobipy")
     parts = parts_with(*changes)
