@@ -17,7 +17,7 @@ from stlams_ros.driving.rules.library import built_in, traffic_rule_names
 from stlams_ros.driving.scenario.commonroad.duration import is_brief
 from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.driving.scenario.commonroad.load import find_vehicle
-from stlams_ros.driving.scenario.commonroad.recording import Recording, Track
+from stlams_ros.driving.scenario.commonroad.recording import Recording, Track, speed_notes
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 from stlams_ros.results import plot
@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
             "a planning problem."
         )
     judgements, left_out = _judge(checker, recording, vehicles)
-    warnings = list(checker.notes)
+    warnings = [*checker.notes, *speed_notes(recording.moving, recording.dt)]
     if all(is_brief(len(vehicle.rows) - 1, recording.dt) for vehicle in vehicles):
         most = max(len(vehicle.rows) for vehicle in vehicles)
         warnings.append(f"Little is recorded to be judged: at most {most} states a vehicle.")

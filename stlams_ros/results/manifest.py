@@ -18,6 +18,7 @@ from stlams_ros.driving.perception.settings import MODEL_NAMES
 from stlams_ros.driving.rules.library import built_in
 from stlams_ros.results import trust
 from stlams_ros.results.copies import CONFIG, copies_of, outside_warnings
+from stlams_ros.results.limit import lenient_settings
 from stlams_ros.results.storage import FORMAT
 from stlams_ros.sampling.methods import METHODS
 
@@ -73,6 +74,7 @@ def describe_run(
     """Return the manifest and the files that make a folder self-contained, by relative path."""
     config, files = parts.config, copies_of(parts)
     model = config.perception.model
+    lenient = [] if max_probability is None else lenient_settings(parts)
     manifest = Manifest(
         format=FORMAT,
         created=datetime.now(timezone.utc).isoformat(timespec="seconds"),
@@ -84,7 +86,7 @@ def describe_run(
         scenario=_shown(config.scenario) if config.scenario else parts.scenario.path.name,
         model=model if model in MODEL_NAMES else _shown(model),
         max_probability=max_probability,
-        input_warnings=[*parts.input_warnings(), *outside_warnings(parts.scenario)],
+        input_warnings=[*parts.input_warnings(), *outside_warnings(parts.scenario), *lenient],
         versions=_versions(parts),
         checksums={name: checksum(content) for name, content in files.items()},
         signature=trust.sign(checksum(files[CONFIG])) if trust.reaches_outside(config) else None,

@@ -8,6 +8,7 @@ from support.runs import stlams
 from support.scenarios import LANE_CHANGE, car, lanelet, lanes, parked, recording, saved
 
 from stlams_ros.cli.main import main
+from stlams_ros.driving import columns
 from stlams_ros.driving.rules import check, rule_names
 
 
@@ -121,6 +122,14 @@ def test_a_collision_far_off_the_road_is_found(tmp_path):
     found = stlams("check", saved(recording(tracks, lanes()), tmp_path), "--rule", "no_collision")
     assert found.status == 1
     assert "vehicle 11 is far off the road" in found.err
+
+
+@pytest.mark.parametrize(("factor", "warned"), [(0, True), (-1, True), (3.6, True), (1.1, False)])
+def test_speeds_that_do_not_fit_the_positions_are_warned_of(factor, warned, tmp_path):
+    vehicle = car(11, 20, 0, 25)
+    vehicle.rows[:, columns.SPEED] *= factor
+    found = stlams("check", saved(recording([vehicle]), tmp_path), "--rule", "no_collision")
+    assert ("does not fit their positions: 11" in found.err) == warned
 
 
 def test_a_recording_of_first_states_is_warned_of(tmp_path):

@@ -142,6 +142,14 @@ def test_no_failure_does_not_meet_a_small_limit_and_resume_remembers_it(tmp_path
     assert stlams("resume", tmp_path / "run").status == 1
 
 
+def test_a_limit_that_is_met_by_lenient_settings_says_so(tmp_path):
+    lenient = "--set=sampling.threshold=-100", "--set=simulator.steps=1", "--max-probability=0.5"
+    words = "estimate", "--spec", "always (speed < 1)", "--method", "mc", "-n", 20, *lenient
+    finished = stlams(*words, "--out", tmp_path / "run")
+    assert "sampling.threshold is -100" in finished.out
+    assert "after 0.1 s" in finished.out
+
+
 def edit(path, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))

@@ -22,6 +22,7 @@ from stlams_ros.driving.scenario.commonroad.recording import (
     Recording,
     Track,
     listed_ids,
+    speed_notes,
 )
 from stlams_ros.driving.scenario.model import Scenario
 from stlams_ros.driving.scenario.projection import distance_off_road, on_road, project
@@ -54,6 +55,7 @@ def load_scenario(
     _check_bends(recording.path, road, start[c.S], reach)
     refuse_first_states(recording, others, problem.start, steps)
     notes += vanishing_notes(others, problem.start.first_step + steps, start[c.S], reach)
+    notes += speed_notes(others, recording.dt)
     everyone = [replace(problem.start, rows=start[None], static=True), *others]
     return Scenario(
         path=recording.path,

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stlams_ros.driving import columns as c
 from stlams_ros.driving.scenario.model import Lanelet
 
 MAX_BYTES = 100_000_000
@@ -19,6 +20,7 @@ MAX_SIMULATED_STEPS = 10_000
 LARGEST_NUMBER = 1e8  # above any UTM coordinate
 SHORTEST_DT, LONGEST_DT = 0.001, 1.0  # s
 _MAX_IDS_SHOWN = 20
+_SPEED_SLACK, _SPEED_SHARE = 2.0, 0.25  # m/s; a mean speed may be off by the greater of the two
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,23 @@ class Recording:
     def moving(self) -> list[Track]:
         """The dynamic obstacles."""
         return [track for track in self.tracks if not track.static]
+
+
+def speed_notes(tracks: Sequence[Track], dt: float) -> list[str]:
+    """Rules read the stated speeds, so name the tracks whose positions tell of others."""
+    doubtful = []
+    for track in (track for track in tracks if len(track.rows) > 1):
+        dx, dy = np.diff(track.rows[:, [c.X, c.Y]], axis=0).T
+        yaw, stated = track.rows[1:, c.YAW], track.rows[:, c.SPEED].mean()
+        moved = np.mean(dx * np.cos(yaw) + dy * np.sin(yaw)) / dt
+        if abs(moved - stated) > max(_SPEED_SLACK, _SPEED_SHARE * abs(moved)):
+            doubtful.append(track)
+    if not doubtful:
+        return []
+    return [
+        f"Vehicles whose stated speed does not fit their positions: {listed_ids(doubtful)}. "
+        "Check the units, the orientations and timeStepSize."
+    ]
 
 
 def listed_ids(tracks: Sequence[Track]) -> str:
