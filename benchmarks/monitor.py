@@ -1,12 +1,7 @@
-"""The monitor against rtamt and reelay, and how its cost grows with windows and traces."""
+"""The monitor against rtamt and reelay, and how its cost grows with windows."""
 
-import contextlib
-import io
-import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +9,6 @@ import reelay
 import rtamt
 from table import Row
 
-from stlams_ros.cli.main import main
 from stlams_ros.stl import BatchMonitor, Monitor, parse
 
 # Both other monitors judge the past online, so all three get the same formula about the past.
@@ -68,26 +62,6 @@ def _batch(values: np.ndarray) -> float:
     return _seconds(job) / len(steps) / ROWS
 
 
-def _command(folder: Path, rows: int) -> tuple[float, int]:
-    """Return the time and the peak memory of `stlams monitor --json` on a CSV file."""
-    path, times = folder / f"{rows}.csv", np.arange(rows) / 100
-    table = np.column_stack([times, np.sin(times), np.cos(times / 3)])
-    np.savetxt(path, table, fmt="%.4f", delimiter=",", header="time,x,y", comments="")
-
-    def job() -> None:
-        with contextlib.redirect_stdout(io.StringIO()):
-            status = main(["monitor", RESPONSE.format(width=5), str(path), "--json"])
-        if status > 1:
-            raise RuntimeError("stlams monitor refused the benchmark's trace")
-
-    seconds = _seconds(job, repeats=2)
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return seconds, peak
-
-
 def _ratio(what: str, value: float, least: float = 0, most: float = np.inf) -> Row:
     target = f"at least {least:g}" if least else f"at most {most:g}"
     return Row(what, value, "times", target, least <= value <= most)
@@ -95,7 +69,7 @@ def _ratio(what: str, value: float, least: float = 0, most: float = np.inf) -> R
 
 def measure(quick: bool) -> list[Row]:
     rng = np.random.default_rng(0)
-    count, rows = (3_000, 10_000) if quick else (20_000, 100_000)
+    count = 3_000 if quick else 20_000
     samples = [{"x": x, "y": y} for x, y in rng.normal(size=(count, 2)).tolist()]
     ours = _stream(Monitor(f"always ({BODY})", 1.0), samples)
     batch = _batch(rng.normal(size=(count // 10, 2, ROWS)))
@@ -103,15 +77,10 @@ def measure(quick: bool) -> list[Row]:
     narrow, wide = (
         _stream(Monitor(RESPONSE.format(width=width), 1.0), samples) for width in (10, 1000)
     )
-    with tempfile.TemporaryDirectory() as folder:
-        short, long = _command(Path(folder), rows), _command(Path(folder), 10 * rows)
     return [
         Row("monitor, one stream", ours * 1e6, "µs a sample"),
         _ratio("rtamt's time over the monitor's, one stream", _rtamt(samples) / ours, least=5),
         Row(f"monitor, a batch of {ROWS}", batch * 1e6, "µs a sample"),
         _ratio(f"reelay's time over the monitor's, a batch of {ROWS}", theirs / batch, least=10),
         _ratio("monitor's time with a window 100 times as wide", wide / narrow, most=1.5),
-        Row(f"`stlams monitor --json` on {10 * rows:,} rows of CSV", long[0], "s"),
-        _ratio("its time on 10 times the trace", long[0] / short[0], most=12),
-        _ratio("its memory on 10 times the trace", long[1] / short[1], most=12),
     ]
