@@ -12,6 +12,7 @@ from stlams_ros.inputs.series import Series, arrange, silences, usual_period
 MAX_SAMPLES = 10_000_000
 PERIODS_IN_A_GAP = 5
 _PERIOD_OF_ONE_SAMPLE = 1e-3  # any would do in which no interval is empty
+_SLOWEST_PERIOD = 1.0  # s; what comes more seldom is events, with no period
 _ON_TIME = 0.01  # of dt
 _SECONDS = (1e-9, 1e12)  # the least step and the greatest time
 
@@ -63,6 +64,8 @@ class Trace:
     """The first sample at which each signal is known. Before that, it has its first value."""
     overdue: set[str]
     """The signals that begin later than a value may be held."""
+    is_uneven: bool
+    """Whether values were moved in time to get to their samples."""
     lines: np.ndarray | None
     """For a text file, the last line that each row has read."""
     notes: list[str]
@@ -70,7 +73,7 @@ class Trace:
 
 
 def even_trace(recording: Recording, policy: Policy) -> Trace:
-    """Sample the signals evenly, from the first value of any until the last. None is dropped."""
+    """Sample the signals evenly, from the first time of any until the last. No value is dropped."""
     notes = list(recording.notes)
     signals = {name: _checked(recording, name, policy, notes) for name in recording.series}
     periods = {name: usual_period(series.times) for name, series in signals.items()}
@@ -80,11 +83,12 @@ def even_trace(recording: Recording, policy: Policy) -> Trace:
             raise InputError(f"{recording.path}: no signal has two times, so give --dt.")
         dt = _PERIOD_OF_ONE_SAMPLE
     doubts = [doubt for doubt in recording.doubts if doubt.since < policy.end - _ON_TIME * dt]
+    start = max(policy.start, min(series.times[0] for series in recording.series.values()))
     end = min(policy.end, max(series.times[-1] for series in recording.series.values()))
     if end < policy.start:
         raise InputError(f"{recording.path}: the trace ends at {end:.13g} s, before --start")
     signals = {name: _cropped(recording, name, series, policy) for name, series in signals.items()}
-    times = _grid(recording, signals, end, dt)
+    times = _grid(recording, signals, start, end, dt)
     if (policy.start, policy.end) != (-math.inf, math.inf):
         notes.append(
             f"only the part from {times[0]:.13g} to {times[-1]:.13g} s is judged, as asked"
@@ -92,22 +96,24 @@ def even_trace(recording: Recording, policy: Policy) -> Trace:
     if len(times) == 1:
         notes.append("the trace has one sample only")
     picks, starts, begins = arrange(signals, times, dt)
-    overdue = set()
+    overdue, is_uneven = set(), False
     for name, series in signals.items():
         period = periods[name] or dt
         max_gap = (policy.max_gap or PERIODS_IN_A_GAP * max(dt, period)) * (1 + 1e-6)
         doubts += _gap(name, series, times[-1], max_gap, None if policy.max_gap else period)
         if begins[name] * dt > max_gap:
             overdue.add(name)
-        # A source that is slower than the samples is not late until its own period has passed.
-        if begins[name] < round(period / dt):
-            begins[name] = 0
-        notes += _changes(name, series, picks[name][np.append(starts[1:], 0) - 1], times, dt)
+        latest = picks[name][np.append(starts[1:], 0) - 1]
+        changes, moved = _changes(name, series, latest, times, dt)
+        notes, is_uneven = notes + changes, is_uneven or moved
         if begins[name]:
             notes.append(
                 f"'{name}' has no value before {times[begins[name]]:.13g} s. Its first value "
                 f"stands in for it in the {begins[name]:,} sample(s) before that"
             )
+        # Sources are out of step by up to a period, however well they were recorded.
+        if series.times[0] - start < min(period, _SLOWEST_PERIOD) * (1 - _ON_TIME):
+            begins[name] = 0
     values = {name: series.values[picks[name]] for name, series in signals.items()}
     lines = [
         np.where(np.arange(len(picks[name])) < starts[begins[name]], 0, series.lines[picks[name]])
@@ -116,8 +122,9 @@ def even_trace(recording: Recording, policy: Policy) -> Trace:
     ]
     last_lines = np.max(lines, axis=0) if lines else None
     return Trace(
-        recording.path, dt, times, values, starts, begins, overdue, last_lines, notes, doubts
-    )
+        recording.path, dt, times, values, starts, begins, overdue, is_uneven, last_lines, notes,
+        doubts,
+    )  # fmt: skip
 
 
 def _place(series: Series, row: int | np.integer) -> str:
@@ -166,10 +173,11 @@ def _cropped(recording: Recording, name: str, series: Series, policy: Policy) ->
     return kept._replace(times=np.maximum(kept.times, policy.start))
 
 
-def _grid(recording: Recording, signals: dict[str, Series], end: float, dt: float) -> np.ndarray:
+def _grid(
+    recording: Recording, signals: dict[str, Series], start: float, end: float, dt: float
+) -> np.ndarray:
     """One sample lies on the first value of the signal that begins last."""
-    firsts = [series.times[0] for series in signals.values()]
-    start, anchor = min(firsts), max(firsts)
+    anchor = max(series.times[0] for series in signals.values())
     if float(end - start) / dt >= MAX_SAMPLES:
         raise InputError(
             f"{recording.path}: {end - start:.6g} s at dt = {dt:g} s is over the limit of "
@@ -204,8 +212,8 @@ def _gap(
 
 def _changes(
     name: str, series: Series, latest: np.ndarray, times: np.ndarray, dt: float
-) -> list[str]:
-    """`latest` is the last value that each sample takes."""
+) -> tuple[list[str], bool]:
+    """Also tell whether values were moved. `latest` is the last that each sample takes."""
     notes = []
     ages = times - series.times[latest]
     begun = ages > -dt / 2 - _ON_TIME * dt
@@ -224,4 +232,4 @@ def _changes(
         notes.append(
             f"'{name}': uneven times were moved to samples {dt:g} s apart, by up to {shift:.3g} s"
         )
-    return notes
+    return notes, bool(crowded > 0 or shift > _ON_TIME * dt)

@@ -13,7 +13,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.subscription import SubscriptionEventCallbacks  # whose own module Iron renamed
 from std_msgs.msg import Bool, Float64
 
@@ -88,13 +88,13 @@ class LiveMonitor(Node):
                     continue
                 self.destroy_subscription(old)
                 self._trace.doubts[f"publishers of {name} that were not heard at first"] += 1
-            self._subscribed[name] = self.create_subscription(
-                _message_class(publishers[0].topic_type, field.topic),
-                field.topic,
-                partial(self._receive, name, field),
-                qos,
-                event_callbacks=SubscriptionEventCallbacks(message_lost=partial(self._lose, name)),
-            )
+            kind = _message_class(publishers[0].topic_type, field.topic)
+            what = kind, field.topic, partial(self._receive, name, field), qos
+            events = SubscriptionEventCallbacks(message_lost=partial(self._lose, name))
+            try:
+                self._subscribed[name] = self.create_subscription(*what, event_callbacks=events)
+            except RuntimeError:  # not every middleware counts lost messages
+                self._subscribed[name] = self.create_subscription(*what)
 
     def _lose(self, name: str, event: Any) -> None:
         self._trace.doubts[f"lost messages of {name}"] += event.total_count_change
@@ -197,7 +197,7 @@ def _message_class(type_name: str, topic: str) -> Any:
 def _matching_qos(publishers: list[Any]) -> QoSProfile:
     """Ask for as much as every publisher offers: to ask for more would receive nothing."""
     offered = [publisher.qos_profile for publisher in publishers]
-    qos = QoSProfile(depth=_QUEUE_DEPTH)
+    qos = QoSProfile(history=HistoryPolicy.KEEP_ALL)  # a full queue would drop values unseen
     if any(other.reliability != ReliabilityPolicy.RELIABLE for other in offered):
         qos.reliability = ReliabilityPolicy.BEST_EFFORT
     if all(other.durability == DurabilityPolicy.TRANSIENT_LOCAL for other in offered):

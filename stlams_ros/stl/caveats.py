@@ -1,9 +1,19 @@
 """Warnings for a verdict that follows from the semantics, but may not mean what it seems to."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from stlams_ros.stl.formula import Formula, Logic, Temporal, as_text, body_of, signal_names, walk
+from stlams_ros.stl.formula import (
+    Formula,
+    Logic,
+    Temporal,
+    as_text,
+    body_of,
+    least_bound,
+    signal_names,
+    walk,
+)
 from stlams_ros.stl.offline import Evaluation, rests_on_end, rests_on_start
 
 _UNTILS = ("until", "unless")
@@ -11,7 +21,7 @@ _AHEAD = ("always", "eventually", "next", "s_next", *_UNTILS)
 
 
 def caveats(whole: Evaluation) -> Iterator[str]:
-    for check in (_ends, _first_sample_only, _premise, _until, _order_in_samples):
+    for check in (_ends, _first_sample_only, _premise, _until, _close_call, _order_in_samples):
         yield from check(whole)
 
 
@@ -32,11 +42,15 @@ def _ends(whole: Evaluation) -> Iterator[str]:
 def _first_sample_only(whole: Evaluation) -> Iterator[str]:
     """As in `speed < 30`, or in `always p and q`, whose `always` does not reach q."""
     if whole.holds and len(whole.trace.times) > 1:
-        for part in _parts_about_now(whole.formula):
-            yield (
-                f"'{as_text(part)}' is judged at the first sample only. To demand it at every "
-                "sample, put it inside 'always (...)'"
-            )
+        yield from judged_once(whole.formula)
+
+
+def judged_once(formula: Formula) -> Iterator[str]:
+    for part in _parts_about_now(formula):
+        yield (
+            f"'{as_text(part)}' is judged at the first sample only. To demand it at every "
+            "sample, put it inside 'always (...)'"
+        )
 
 
 def _parts_about_now(formula: Formula) -> Iterator[Formula]:
@@ -82,6 +96,28 @@ def _with_usual_until(formula: Formula) -> Formula:
     if isinstance(formula, Temporal) and formula.operator in _UNTILS:
         return _ending_at_goal(formula)
     return formula
+
+
+def _close_call(whole: Evaluation) -> Iterator[str]:
+    """Moving values to their samples changes the time between two by up to dt."""
+    trace, formula = whole.trace, whole.formula
+    if not (whole.holds and trace.is_uneven) or math.isinf(least_bound(formula)):
+        return
+    if not all(Evaluation(_widened(formula, by), trace).holds for by in (-trace.dt, trace.dt)):
+        yield (
+            f"an interval is kept by no more than dt = {trace.dt:g} s, which is as much as uneven "
+            "times were moved. A smaller --dt tells whether it really is"
+        )
+
+
+def _widened(formula: Formula, seconds: float) -> Formula:
+    if not isinstance(formula, Logic | Temporal):
+        return formula
+    formula = replace(formula, operands=tuple(_widened(one, seconds) for one in formula.operands))
+    if not isinstance(formula, Temporal) or formula.end - formula.start < -3 * seconds:
+        return formula
+    start = max(formula.start - seconds, 0) if formula.start else 0
+    return replace(formula, start=start, end=formula.end + seconds)
 
 
 def _order_in_samples(whole: Evaluation) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stlams_ros.inputs.series import Series, arrange
+from stlams_ros.stl.caveats import judged_once
 from stlams_ros.stl.folding import Folding, without_ties
 from stlams_ros.stl.formula import Formula, signal_names
 from stlams_ros.stl.monitor import Stream, is_final
@@ -34,7 +35,7 @@ class LiveTrace:
     def __init__(self, formula: Formula, dt: float, max_gap: float) -> None:
         self._dt, self._max_gap = dt, max_gap
         self._folding = Folding(formula, dt)
-        self.notes = self._folding.lowering.notes
+        self.notes = [*self._folding.lowering.notes, *judged_once(formula)]
         self.stream = Stream(self._folding.lowering, bounds=True)
         self.doubts: Counter[str] = Counter()
         self.waiting = 0

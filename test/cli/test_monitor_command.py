@@ -179,6 +179,26 @@ def test_no_pass_rests_on_a_signal_that_has_not_begun(monitor, spec, options):
     assert monitor(spec, LATE.format(35), "--skip-nan", "--start", "0.1")[0] == 0
 
 
+def test_sources_that_are_only_out_of_step_are_not_late_but_rare_events_are(monitor):
+    def table(period, offset):
+        rows = (f"{k * period},0,\n{k * period + offset},,1\n" for k in range(9))
+        return "time,a,b\n" + "".join(rows)
+
+    assert monitor("G (a or b)", table(0.1, 0.07), "--skip-nan")[0] == 0
+    assert monitor("G (a or b)", table(4, 3), "--skip-nan")[0] == 2
+
+
+def test_empty_first_rows_do_not_put_a_deadline_off(monitor):
+    assert monitor("F[0,1] x", csv(range(5), ["", "", -1, 1, 1]), "--skip-nan")[0] == 1
+
+
+def test_a_deadline_that_is_met_only_by_moving_a_value_is_reported(monitor):
+    trace = csv([0, 1, 2, 3.3, 4, 5], [0, 0, 0, 1, 1, 1])
+    assert "A smaller --dt tells" in monitor("F[0,3] x", trace)[2]
+    assert "A smaller --dt tells" not in monitor("F[0,4] x", trace)[2]
+    assert monitor("F[0,3] x", trace, "--dt", "0.1")[0] == 1
+
+
 def test_a_gap_hides_no_violation_and_spoils_no_final_verdict(monitor):
     trace = csv([0, 1, 2, 20], [4, 3, 2, -1])
     assert monitor("G x", trace)[0] == 1

@@ -100,7 +100,7 @@ def test_a_topic_that_falls_silent_is_reported(car):
     car.drive_until(None, robustness=math.nan, status="stale or NaN: car.velocity.linear.x")
 
 
-def test_no_value_is_missed_before_the_clock_or_from_a_publisher_with_another_qos(car):
+def test_no_value_is_missed_before_the_clock_from_another_qos_or_in_a_burst(car):
     from rclpy.qos import qos_profile_sensor_data
     from rosgraph_msgs.msg import Clock
     from std_msgs.msg import Float64
@@ -117,7 +117,7 @@ def test_no_value_is_missed_before_the_clock_or_from_a_publisher_with_another_qo
 
     now, clock = Clock(), car.node.create_publisher(Clock, "/clock", 10)
     now.clock.sec = 1_700_000_000
-    reliable = car.node.create_publisher(Float64, "/gap", 10)
+    reliable = car.node.create_publisher(Float64, "/gap", 1000)
     car.start_monitor("spec:=always (gap > 0)", "use_sim_time:=true", "dt:=1", "max_gap:=.inf")
     wait_until(reliable.get_subscription_count, "the subscription")
     for _ in range(3):
@@ -127,6 +127,11 @@ def test_no_value_is_missed_before_the_clock_or_from_a_publisher_with_another_qo
     tick_until(reliable, 9.0, robustness=2.0)
     hasty = car.node.create_publisher(Float64, "/gap", qos_profile_sensor_data)
     tick_until(hasty, 1.0, robustness=1.0, status="satisfied so far, on incomplete input")
+    car.monitor.send_signal(signal.SIGSTOP)  # a burst comes while the monitor is held up
+    for k in range(300):
+        reliable.publish(Float64(data=-1.0 if k == 20 else 5.0))
+    car.monitor.send_signal(signal.SIGCONT)
+    tick_until(reliable, 5.0, status="violated")
 
 
 @pytest.mark.parametrize(
