@@ -62,7 +62,7 @@ def describe(judged: Judged) -> str:
             lines.append(f"  {times[first]:.13g} s{until}")
         if (more := len(judgement.violations) - _MAX_STRETCHES_LISTED) > 0:
             lines.append(f"  and {more:,} more, which --json lists")
-    since = f" after {judged.origin:.3f} s, the first time" if judged.origin else ""
+    since = f" after {judged.origin:.3f} s" if judged.origin else ""
     lines.append(
         f"Samples: {len(times):,}, every {trace.dt:g} s from {times[0]:.13g} to "
         f"{times[-1]:.13g} s{since}."

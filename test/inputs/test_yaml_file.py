@@ -58,3 +58,11 @@ def test_any_text_ends_in_plain_values_or_our_error(text):
         assert str(error).startswith("f")
     else:
         assert values is None or isinstance(values, dict | list | str | int | float)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("a:\xa01\nb: 2", "no-break space"), ("```yaml\na: 1\n```", "Markdown")]
+)
+def test_what_pasting_leaves_is_named(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_yaml(text, "c.yaml")

@@ -125,13 +125,13 @@ def test_no_value_is_missed_before_the_clock_from_another_qos_or_in_a_burst(car)
         car.heard.clear()
         car.drive_until(None, status="waiting for the clock")
     tick_until(reliable, 9.0, robustness=2.0)
-    hasty = car.node.create_publisher(Float64, "/gap", qos_profile_sensor_data)
-    tick_until(hasty, 1.0, robustness=1.0, status="satisfied so far, on incomplete input")
     car.monitor.send_signal(signal.SIGSTOP)  # a burst comes while the monitor is held up
     for k in range(300):
-        reliable.publish(Float64(data=-1.0 if k == 20 else 5.0))
+        reliable.publish(Float64(data=1.5 if k == 20 else 5.0))
     car.monitor.send_signal(signal.SIGCONT)
-    tick_until(reliable, 5.0, status="violated")
+    tick_until(reliable, 5.0, robustness=1.5)
+    hasty = car.node.create_publisher(Float64, "/gap", qos_profile_sensor_data)
+    tick_until(hasty, 1.0, robustness=1.0, status="satisfied so far, on incomplete input")
 
 
 @pytest.mark.parametrize(
