@@ -42,8 +42,8 @@ def fit_persistence(
         log.features, np.nan_to_num(log.errors)
     )
     edges = _levels(np.pad(weights.cumsum(axis=1), ((0, 0), (1, 0))))
-    mixture = edges, torch.from_numpy(scores), torch.from_numpy(np.log(sds).sum(axis=2))
-    flips = torch.from_numpy(flipped), _levels(flip_chance)
+    normals, log_sds = torch.from_numpy(scores), torch.from_numpy(np.log(sds).sum(axis=2))
+    flips, flip_level = torch.from_numpy(flipped), _levels(flip_chance)
     # A log cannot show what fades within one of its frames, so there the prior decides.
     usual_times = torch.tensor([3.0, log.tracks.interval / 3]).double().log()
     spread = torch.tensor([1.0, 0.5]).double()
@@ -66,8 +66,8 @@ def fit_persistence(
         if len(both_seen):
             chosen = both_seen[torch.randint(len(both_seen), (_ERROR_BATCH,))]
             rows, r = pairs[:, chosen], correlation(chosen)
-            each = _mixture_pairs(*(array[rows] for array in mixture), r)
-            each = each + _binary_pairs(*(array[rows] for array in flips), r[:, _FLIP])
+            each = _mixture_pairs(edges[rows], normals[rows], log_sds[rows], r)
+            each = each + _binary_pairs(flips[rows], flip_level[rows], r[:, _FLIP])
             pyro.factor("errors", weight * len(both_seen) * each.mean())
 
     guide = AutoDelta(model, init_loc_fn=init_to_mean)
