@@ -26,8 +26,10 @@ def add_position(tables: Tables, holder: Node, in_trajectory: bool = False) -> i
         place = {"along": node.number("x"), "across": node.number("y")}
         turn = {"heading": node.number("h", 0.0), "absolute": 1, "oriented": node.has("h")}
         return tables.add("positions", node, kind=Place.WORLD, **place, **turn)
-    if node.tag == "TrajectoryPosition" and not in_trajectory:
+    if node.tag == "TrajectoryPosition":
         first, last, other = add_trajectory(tables, node.child("TrajectoryRef").child(), False)
+        if in_trajectory:
+            raise node.unsupported("One trajectory cannot be laid along another.")
         row = {"kind": Place.TRAJECTORY, "first": first, "last": last, "other": other}
         row |= {"along": node.number("s", least=0.0), "across": node.number("t", 0.0)}
     elif node.tag in ("RoadPosition", "LanePosition"):
