@@ -22,7 +22,7 @@ def measure(quick: bool) -> list[Row]:
     return [*_rollouts(500 if quick else 5000), *_solvers(1 if quick else 4)]
 
 
-def _timed(function: Callable, name: str, spent: Counter) -> Callable:
+def timed(function: Callable, name: str, spent: Counter) -> Callable:
     def wrapper(*arguments: Any) -> Any:
         began = time.process_time()
         result = function(*arguments)
@@ -46,9 +46,9 @@ def _rollouts(count: int) -> list[Row]:
     large, small = (_milliseconds(engine, count, together) for together in (250, 25))
     for name in ("simulator", "perception", "tracker", "planner"):
         component = getattr(parts, name)
-        component.step = _timed(component.step, name, spent)
-    parts.signals = _timed(parts.signals, "rule's signals", spent)
-    parts.monitor.update = _timed(parts.monitor.update, "monitor", spent)
+        component.step = timed(component.step, name, spent)
+    parts.signals = timed(parts.signals, "rule's signals", spent)
+    parts.monitor.update = timed(parts.monitor.update, "monitor", spent)
     whole = _milliseconds(LocalEngine(parts.loop(), parts.monitor), count, 250)
     shares = {name: 1e5 * seconds / count / whole for name, seconds in spent.most_common()}
     shares["the rest"] = 100 - sum(shares.values())
@@ -69,8 +69,8 @@ def _solvers(rollouts: int) -> list[Row]:
         guesses = state["planner.guess"]
         state, _, tracks = loop.observed_step(state, t, Noise(0, keys, t + 1))
         problems = parts.planner.pose(tracks)
-        _, ours = _timed(parts.planner.solver.solve, "compiled", spent)(problems, guesses, t)
-        _, theirs = _timed(gurobi.solve, "gurobi", spent)(problems, guesses, t)
+        _, ours = timed(parts.planner.solver.solve, "compiled", spent)(problems, guesses, t)
+        _, theirs = timed(gurobi.solve, "gurobi", spent)(problems, guesses, t)
         ratios += list(ours / theirs)
     faster, excess = spent["gurobi"] / spent["compiled"], 100 * (np.array(ratios) - 1)
     mean = float(excess.mean())

@@ -68,8 +68,8 @@ def _write(out: Path, rollout: Rollout, parts: Parts, record: bool) -> None:
     if record:
         from stlams_ros.results.bags.failure import write_failure_bag  # rosbags is slow to import
 
-        with storage.replacing(out / _BAG) as partial:
-            write_failure_bag(partial, rollout.drive, rollout.scene, parts.vehicle.wheelbase)
+        with storage.writing(out / _BAG):
+            write_failure_bag(out / _BAG, rollout.drive, rollout.scene, parts.vehicle.wheelbase)
 
 
 def _lines(rollout: Rollout, parts: Parts, out: Path | None) -> list[str]:

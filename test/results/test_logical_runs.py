@@ -140,7 +140,7 @@ def test_splitting_gives_the_same_result_on_every_engine(tmp_path, engine, ros_s
         "-k",
         8,
         "--spec",
-        "always (forall o: gap(o) > 40.2)",
+        "always (forall o: gap(o) > 38)",
     ]
     flags += ["--set", "planner.kind=builtin", "--set", "simulator.acceleration_sd=3"]
     estimate(config, tmp_path / "local", *flags)

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from stlams_ros.driving import columns as c
-from stlams_ros.driving.road import RUN_OFF, Road, to_lane
+from stlams_ros.driving.road import ROAD_SPACING, RUN_OFF, Road, road_number, to_lane
 from stlams_ros.driving.scenario import polyline
 
 
@@ -31,7 +31,10 @@ def on_road(road: Road, rows: np.ndarray) -> np.ndarray:
 
 def distance_off_road(road: Road, rows: np.ndarray) -> np.ndarray:
     """Return how far the centre of each placed row lies outside the nearest lane."""
-    at = np.clip(np.rint((rows[:, c.S] - road.s0) / road.ds), 0, len(road.x) - 1).astype(int)
+    number = np.minimum(road_number(rows[:, c.S]), road.roads - 1)
+    points = len(road.x) // road.roads
+    along = np.rint((rows[:, c.S] - number * ROAD_SPACING - road.s0) / road.ds)
+    at = number * points + np.clip(along, 0, points - 1).astype(int)
     outside = np.maximum(road.right[:, at] - rows[:, c.D], rows[:, c.D] - road.left[:, at])
     return np.where(road.exists[:, at], outside, np.inf).min(axis=0)
 

@@ -8,6 +8,7 @@ import numpy as np
 from stlams_ros.driving import columns as c
 from stlams_ros.driving.scenario import Scenario
 from stlams_ros.driving.scenario.openscenario.logical import LogicalScenario
+from stlams_ros.driving.scenario.projection import distance_off_road
 from stlams_ros.driving.simulator.settings import RECORDED_ONLY, SimulatorSettings
 from stlams_ros.driving.storyboard import records as r
 from stlams_ros.driving.storyboard.player import Player, records_of
@@ -15,7 +16,8 @@ from stlams_ros.errors import InputError, RunError
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.system import State
 
-CUT_OFF, PAST_THE_ROAD = "rollouts_cut_off", "ego_past_the_road"
+_CUT_OFF, _PAST_THE_ROAD, _ASTRAY = "rollouts_cut_off", "ego_past_the_road", "seconds_off_the_lanes"
+_FAR_OFF = 1.0  # m from the nearest lane to the ego's centre
 _EVENT = "event "
 
 
@@ -81,9 +83,13 @@ class StorySimulator:
         }
         past = records_of(state, "entities")["off_road_since"][:, r.EGO]
         if past.max() != r.NEVER:
-            counts[PAST_THE_ROAD] = past > max(sample - 1, 0) * self.dt
+            counts[_PAST_THE_ROAD] = past > max(sample - 1, 0) * self.dt
+        if not self._scripted and sample % max(round(1 / self.dt), 1) == 0:
+            ego = state["vehicles"][:, c.EGO]
+            if (astray := distance_off_road(self.logical.road, ego) > _FAR_OFF).any():
+                counts[_ASTRAY] = astray
         if sample == self.steps:
-            counts[CUT_OFF] = clocks["terminated"] == 0
+            counts[_CUT_OFF] = clocks["terminated"] == 0
         return counts
 
     def parameters(self, state: State, row: int) -> dict[str, Any]:
@@ -110,16 +116,21 @@ class StorySimulator:
                 f"These events fired in no rollout: {', '.join(event.name for event in silent)}. "
                 "What they do has not been tested. Look at their triggers with `stlams simulate`."
             )
-        if counts.get(CUT_OFF):
+        if counts.get(_CUT_OFF):
             reliable &= not self._steps_guessed
             warnings.append(
-                f"{counts[CUT_OFF]:,} rollout(s) had not met a stop trigger after "
+                f"{counts[_CUT_OFF]:,} rollout(s) had not met a stop trigger after "
                 f"{self.steps * self.dt:g} s, and were cut off. `simulator.steps` sets that limit."
             )
-        if counts.get(PAST_THE_ROAD):
+        if counts.get(_PAST_THE_ROAD):
             warnings.append(
-                f"In {counts[PAST_THE_ROAD]:,} rollout(s) the ego drove past the end of the map, "
+                f"In {counts[_PAST_THE_ROAD]:,} rollout(s) the ego drove past the end of the map, "
                 "where the road is taken to run straight on."
+            )
+        if counts.get(_ASTRAY):
+            warnings.append(
+                f"The ego spent about {counts[_ASTRAY]:,} s off its carriageway, in all rollouts "
+                "together. There it misses the traffic. The signal `road_clearance` shows it."
             )
         return warnings, reliable
 
