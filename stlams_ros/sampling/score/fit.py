@@ -11,7 +11,7 @@ from stlams_ros.sampling.score.forecast import AutoScore, Forecast
 from stlams_ros.sampling.score.regression import SIGNIFICANT, stepwise
 from stlams_ros.sampling.score.steady import fit_steady
 from stlams_ros.sampling.score.surprise import compile_circuit
-from stlams_ros.sampling.score.traces import ROUNDING, Model, Steps, Traces, centred
+from stlams_ros.sampling.score.traces import ROUNDING, Model, Steps, Traces, centre
 from stlams_ros.sampling.score.varying import fit_fixed, fit_varying
 from stlams_ros.stl import BatchMonitor
 
@@ -87,7 +87,8 @@ def _choose_inputs(traces: Traces, data: Steps, atoms: int) -> tuple[list[np.nda
     later = data.at[:, None] + np.minimum(_LAGS, steps - data.time[:, None])
     inputs = [np.array([atom]) for atom in range(atoms)]
     for own, atom in enumerate(varying[varying < atoms]):
-        y = centred(traces.values[later, atom], data.time, steps)[0]
+        y = traces.values[later, atom]
+        centre(y, data.time, steps)
         moments = (xx, x.T @ y, np.sum(y**2, axis=0))
         chosen = varying[stepwise(*moments, SIGNIFICANT / len(x), _CHOSEN_INPUTS, own)[0]]
         inputs[atom] = np.concatenate([[atom], chosen[chosen != atom]])

@@ -32,7 +32,8 @@ class Traces(NamedTuple):
         """
         sizes = np.abs(self.values).max(axis=0, where=np.isfinite(self.values), initial=0.0)
         sizes[sizes == 0] = 1.0
-        return Traces(np.nan_to_num(self.values / sizes, posinf=1, neginf=-1), self.time), sizes
+        scaled = np.nan_to_num(self.values / sizes, copy=False, posinf=1, neginf=-1)
+        return Traces(scaled, self.time), sizes
 
 
 class Model(NamedTuple):
@@ -59,16 +60,16 @@ class Steps(NamedTuple):
     def of(cls, traces: Traces, steps: int) -> "Steps":
         (at,) = (traces.time < steps).nonzero()
         time = traces.time[at]
-        before, mean_before = centred(traces.values[at], time, steps)
-        change, mean_change = centred(traces.values[at + 1] - traces.values[at], time, steps)
+        before, change = traces.values[at], traces.values[at + 1]
+        change -= before
+        mean_before, mean_change = centre(before, time, steps), centre(change, time, steps)
         return cls(at, time, before, change, mean_before, mean_change)
 
 
-def centred(values: np.ndarray, time: np.ndarray, samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values less the mean at their time, and those means."""
+def centre(values: np.ndarray, time: np.ndarray, samples: int) -> np.ndarray:
+    """Subtract the mean at their time from the values, which are too many to copy. Return it."""
     sums = np.stack([np.bincount(time, column, samples) for column in values.T], axis=1)
     means = sums / np.bincount(time, minlength=samples).clip(1)[:, None]
-    deviations = means.take(time, axis=0)
-    np.subtract(values, deviations, out=deviations)
-    deviations[np.abs(deviations) < ROUNDING] = 0.0
-    return deviations, means
+    values -= means.take(time, axis=0)
+    values[(values < ROUNDING) & (values > -ROUNDING)] = 0.0
+    return means
