@@ -27,19 +27,3 @@ def from_json(value: Any) -> np.ndarray:
 def as_json(array: np.ndarray) -> Any:
     """Return the value that `from_json` was given."""
     return json.loads(array.tobytes())
-
-
-def from_snapshots(table: np.ndarray) -> Arrays:
-    """Return a table of snapshots and Nones as arrays. One that clones share is stored once."""
-    present = table.astype(bool)
-    numbers: dict[bytes, int] = {}
-    index = np.full(table.shape, -1, np.int32)
-    index[present] = [numbers.setdefault(snapshot, len(numbers)) for snapshot in table[present]]
-    ends = np.cumsum([len(snapshot) for snapshot in numbers], dtype=np.int64)
-    return {"index": index, "ends": ends, "bytes": np.frombuffer(b"".join(numbers), np.uint8)}
-
-
-def as_snapshots(arrays: Arrays) -> np.ndarray:
-    """Return the table that `from_snapshots` was given."""
-    snapshots = np.split(arrays["bytes"], arrays["ends"])[:-1]
-    return np.array([*(each.tobytes() for each in snapshots), None], dtype=object)[arrays["index"]]

@@ -11,8 +11,8 @@ from stlams_ros.errors import InputError, RunError
 from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section
 from stlams_ros.sampling.engine import Engine, Totals, rows_for
 from stlams_ros.sampling.intervals import relative_width
-from stlams_ros.sampling.job import Job, Proposals
 from stlams_ros.sampling.methods import METHODS
+from stlams_ros.sampling.methods.method import Job, Proposals
 from stlams_ros.sampling.parallel.pool import PoolEngine
 from stlams_ros.sampling.progress import Progress
 from stlams_ros.sampling.repeat import Run, advance

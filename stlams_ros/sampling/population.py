@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stlams_ros.sampling.arrays import Arrays, as_snapshots, from_snapshots, nest, section
+from stlams_ros.sampling.arrays import Arrays, nest, section
 from stlams_ros.sampling.engine import Batch, Outcome
 
 
@@ -83,11 +83,21 @@ class Population(NamedTuple):
         return rows[np.lexsort((-self.families()[ancestors], place_in_family))]
 
     def state(self) -> Arrays:
+        """A snapshot that clones share is stored once."""
         tables = {name: table.copy() for name, table in self._asdict().items()}
-        snapshots = from_snapshots(tables.pop("snapshots"))
-        return nest("snapshots", snapshots) | nest("population", tables)
+        present = tables.pop("snapshots").astype(bool)
+        numbers: dict[bytes, int] = {}
+        index = np.full(present.shape, -1, np.int32)
+        index[present] = [
+            numbers.setdefault(each, len(numbers)) for each in self.snapshots[present]
+        ]
+        ends = np.cumsum([len(each) for each in numbers], dtype=np.int64)
+        stored = {"index": index, "ends": ends, "bytes": np.frombuffer(b"".join(numbers), np.uint8)}
+        return nest("snapshots", stored) | nest("population", tables)
 
     @classmethod
     def restored(cls, arrays: Arrays) -> "Population":
-        snapshots = as_snapshots(section("snapshots", arrays))
+        stored = section("snapshots", arrays)
+        distinct = [each.tobytes() for each in np.split(stored["bytes"], stored["ends"])[:-1]]
+        snapshots = np.array([*distinct, None], dtype=object)[stored["index"]]
         return cls(snapshots=snapshots, **section("population", arrays))

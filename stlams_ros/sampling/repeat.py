@@ -4,13 +4,12 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stlams_ros.sampling.arrays import Arrays
-from stlams_ros.sampling.distribution import Histogram
 from stlams_ros.sampling.engine import Batch, Engine, Outcome
 
 _COUNTER_BITS = 40
@@ -54,24 +53,6 @@ class Stages(NamedTuple):
     levels: np.ndarray
     discards: np.ndarray
     ancestors: np.ndarray  # first-stage rollouts that still had descendants after the stage
-
-
-NO_STAGES = Stages(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
-
-
-@dataclass(frozen=True)
-class Repeat:
-    """What a finished run found."""
-
-    estimate: float
-    plain_failures: int  # among the independent rollouts that it began with
-    distinct_failures: int
-    ancestors: int = 0  # with a descendant among the failures
-    concentration: float = 0.0  # the sum of the squares of their shares of the failures
-    variance: float = 0.0  # by that ancestry, over the estimate squared
-    stages: Stages = NO_STAGES
-    histogram: Histogram = field(default_factory=Histogram.empty)
-    failures: list[Failure] = field(default_factory=list)
 
 
 class Run(ABC):

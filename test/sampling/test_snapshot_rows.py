@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stlams_ros import RunError
-from stlams_ros.sampling import arrays
+from stlams_ros.sampling.population import Population
 from stlams_ros.sampling.rows import pack, take, unpack
 
 STATE = {
@@ -45,6 +45,6 @@ def test_a_damaged_snapshot_is_refused(damage):
 
 def test_a_shared_snapshot_is_stored_once():
     table = np.array([[b"abc\0", None], [b"de", b"abc\0"]], dtype=object)
-    stored = arrays.from_snapshots(table)
-    assert len(stored["bytes"]) == 6
-    assert arrays.as_snapshots(stored).tolist() == table.tolist()
+    stored = Population(*[np.zeros(2)] * 9)._replace(snapshots=table).state()
+    assert len(stored["snapshots.bytes"]) == 6
+    assert Population.restored(stored).snapshots.tolist() == table.tolist()

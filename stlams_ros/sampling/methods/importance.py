@@ -14,12 +14,10 @@ import numpy as np
 from stlams_ros.errors import InputError
 from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest
 from stlams_ros.sampling.engine import MAX_SAMPLES, Batch, Outcome, Proposal
-from stlams_ros.sampling.intervals import binomial_interval
-from stlams_ros.sampling.job import Job
-from stlams_ros.sampling.methods.method import Method
-from stlams_ros.sampling.repeat import PILOT_REPEAT, Repeat, Run
+from stlams_ros.sampling.intervals import MIN_EFFECTIVE_FAILURES, Weights, binomial_interval
+from stlams_ros.sampling.methods.method import Job, Method
+from stlams_ros.sampling.repeat import PILOT_REPEAT, Run
 from stlams_ros.sampling.result import Result
-from stlams_ros.sampling.weights import MIN_EFFECTIVE_FAILURES, Weights
 
 _BATCH_ROWS = 2000  # not the engine's choice, since a network may round by the size of its input
 _STAGE_ROLLOUTS = 250
@@ -130,7 +128,7 @@ class Importance(Method[ImportanceRun]):
         n, logs = self.job.settings.n, run.log_weights
         # The first proposal of the cross-entropy method is the model, so that stage is plain.
         plain_failures = run.stages[0]["failures"] if run.stages else 0
-        self.findings.add(Repeat(Weights().plus(logs, n).estimate, plain_failures, len(logs)))
+        self.findings.add(Weights().plus(logs, n).estimate, plain_failures, len(logs))
         self._pooled = self._pooled.plus(logs, n)
         self._stages += [run.stages] if run.stages else []
         self._learning_steps += run.learning_steps

@@ -2,15 +2,19 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from stlams_ros.sampling.arrays import Arrays, nest, section
+from stlams_ros.sampling.engine import Batch, Proposal
 from stlams_ros.sampling.findings import Findings
 from stlams_ros.sampling.intervals import binomial_interval
-from stlams_ros.sampling.job import Job
-from stlams_ros.sampling.repeat import Run
+from stlams_ros.sampling.repeat import Run, fresh_keys
 from stlams_ros.sampling.result import Result
+from stlams_ros.sampling.score.simple import ScoreFunction
+from stlams_ros.stl import BatchMonitor
 
 if TYPE_CHECKING:
     from stlams_ros.sampling.settings import SamplingSettings
@@ -18,7 +22,35 @@ if TYPE_CHECKING:
 NOT_RARE = 0.05
 _MAX_GROWTH = 4  # of the repeats, between two looks at the interval
 _FINDINGS_KEY = "tally"  # as checkpoints of version 1 have it
+
+# Makes a system's fixed proposal, or, given a generator for its first weights, one that can learn.
+Proposals = Callable[[np.random.Generator | None], Proposal]
 AnyRun = TypeVar("AnyRun", bound=Run)
+
+
+class Job(NamedTuple):
+    """What is to be estimated, and with what means."""
+
+    settings: "SamplingSettings"
+    monitor: BatchMonitor
+    steps: int
+    batch_rows: int  # what the engine likes, where a method has the choice
+    keep_features: bool
+    score_function: ScoreFunction | None
+    proposals: Proposals | None
+
+    @property
+    def score_name(self) -> str:
+        return "function" if self.score_function else self.settings.score
+
+    @property
+    def batch_options(self) -> dict[str, Any]:
+        return {"threshold": self.settings.threshold, "keep_features": self.keep_features}
+
+    def fresh(self, repeat: int, first: int, n: int, **options: Any) -> Batch:
+        """Return a batch of a repeat's independent rollouts, from number `first` on."""
+        keys = fresh_keys(repeat, first, n, self.steps)
+        return Batch.fresh(self.settings.seed, keys, **self.batch_options | options)
 
 
 class Method(ABC, Generic[AnyRun]):

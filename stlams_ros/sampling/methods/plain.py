@@ -6,14 +6,12 @@ import math
 import numpy as np
 
 from stlams_ros.sampling.arrays import Arrays, nest, section
-from stlams_ros.sampling.distribution import Histogram
 from stlams_ros.sampling.engine import Batch, Outcome, rows_for
-from stlams_ros.sampling.job import Job
-from stlams_ros.sampling.methods.method import NOT_RARE, Method
+from stlams_ros.sampling.findings import Findings, Histogram
+from stlams_ros.sampling.methods.method import NOT_RARE, Job, Method
 from stlams_ros.sampling.repeat import (
     DivisibleRun,
     Failure,
-    Repeat,
     failures_as_arrays,
     failures_from_arrays,
 )
@@ -70,15 +68,10 @@ class PlainRun(DivisibleRun):
         room = self._settings.max_failures - len(self._failures)
         self._failures += failures_from_arrays(section("failures", arrays))[:room]
 
-    def finish(self) -> Repeat:
+    def finish(self, findings: Findings) -> None:
         n, failed = self._settings.n, self._failed
-        return Repeat(
-            estimate=failed / n,
-            plain_failures=failed,
-            distinct_failures=failed,
-            histogram=Histogram(self._histogram.edges, self._histogram.weights / n),
-            failures=self._failures,
-        )
+        histogram = Histogram(self._histogram.edges, self._histogram.weights / n)
+        findings.add(failed / n, failed, failed, self._failures, histogram)
 
     def state(self) -> Arrays:
         return {
@@ -102,7 +95,7 @@ class Plain(Method[PlainRun]):
         return PlainRun(job, repeat, range(job.settings.n))
 
     def add(self, run: PlainRun) -> None:
-        self.findings.add(run.finish())
+        run.finish(self.findings)
 
     def interval(self) -> tuple[float, float]:
         return self.plain_interval()

@@ -16,13 +16,12 @@ import numpy as np
 
 from stlams_ros.sampling import intervals
 from stlams_ros.sampling.arrays import Arrays
-from stlams_ros.sampling.distribution import Histogram
 from stlams_ros.sampling.engine import Batch, Outcome, Score
-from stlams_ros.sampling.job import Job
-from stlams_ros.sampling.methods.method import NOT_RARE, Method
+from stlams_ros.sampling.findings import Findings, Histogram
+from stlams_ros.sampling.methods.method import NOT_RARE, Job, Method
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.population import Population
-from stlams_ros.sampling.repeat import Failure, Repeat, Run, Stages, rollout_keys
+from stlams_ros.sampling.repeat import Failure, Run, Stages, rollout_keys
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.score.pilot import Pilot
 from stlams_ros.sampling.score.simple import FunctionScore, RobustnessScore
@@ -135,7 +134,7 @@ class SplittingRun(Run):
         descent = 1 - self.level / first if first > 0 else 0.0  # the built-in scores end near 0
         return 0.8 * min(max(descent, 0.0), 1.0) + 0.2 * float(self._population.failed.mean())
 
-    def finish(self) -> Repeat:
+    def finish(self, findings: Findings) -> None:
         population, n, estimate = self._population, self._settings.n, self.estimate
         levels, discards, ancestors = np.reshape(self._stages, (-1, 3)).T
         stages = Stages(levels, discards.astype(np.int64), ancestors.astype(np.int64))
@@ -143,20 +142,14 @@ class SplittingRun(Run):
         concentration = int(np.sum(families**2)) / max(int(families.sum()), 1) ** 2
         keys, ancestor = population.keys, population.ancestor
         weights = self.weight * families[ancestor] / n
-        return Repeat(
-            estimate=estimate,
-            plain_failures=self._plain_failures,
-            distinct_failures=len(distinct),
-            ancestors=int(np.count_nonzero(families)),
-            concentration=concentration,
-            variance=estimate and intervals.ancestry_variance(concentration, stages, n, estimate),
-            stages=stages,
-            histogram=self._histogram(stages.discards),
-            failures=[
-                Failure.of(population, row, keys, ancestor[row], self._repeat, weights[row])
-                for row in distinct[: self._settings.max_failures]
-            ],
-        )
+        failures = [
+            Failure.of(population, row, keys, ancestor[row], self._repeat, weights[row])
+            for row in distinct[: self._settings.max_failures]
+        ]
+        variance = estimate and intervals.ancestry_variance(concentration, stages, n, estimate)
+        ancestry = int(np.count_nonzero(families)), concentration, variance
+        found = len(distinct), failures, self._histogram(stages.discards)
+        findings.add(estimate, self._plain_failures, *found, ancestry, stages)
 
     def _histogram(self, discards: np.ndarray) -> Histogram:
         """Weigh each rollout as it stood when it left: unbiased for any function of the trace."""
@@ -211,7 +204,7 @@ class Splitting(Method[SplittingRun]):
         return SplittingRun(self.job, repeat, self.pilot.score if self.pilot else self._score)
 
     def add(self, run: SplittingRun) -> None:
-        self.findings.add(run.finish())
+        run.finish(self.findings)
 
     def interval(self) -> tuple[float, float]:
         found, plain = self.findings, self.plain_interval()

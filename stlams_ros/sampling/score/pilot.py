@@ -7,18 +7,21 @@ more data to learn, and get a second, larger such run.
 
 import dataclasses
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stlams_ros.sampling.arrays import Arrays, nest, section
 from stlams_ros.sampling.engine import Batch, Outcome, Score
-from stlams_ros.sampling.job import Job
 from stlams_ros.sampling.repeat import PILOT_REPEAT, Run
 from stlams_ros.sampling.score.fit import Fitter
 from stlams_ros.sampling.score.forecast import AutoScore, Forecast
 from stlams_ros.sampling.score.simple import RobustnessScore
 from stlams_ros.sampling.score.surprise import Circuit
 from stlams_ros.sampling.score.traces import Traces
+
+if TYPE_CHECKING:
+    from stlams_ros.sampling.methods.method import Job
 
 _SHARES = (0.32, 0.2, 0.6)  # of n: the plain rollouts, then each run of splitting
 _MIN_ROLLOUTS, _MAX_ROLLOUTS = 16, 400  # rollouts in any of them
@@ -35,7 +38,7 @@ class Pilot(Run):
 
     phase = "pilot"
 
-    def __init__(self, job: Job, start_splitting: Callable[[Job, int, Score], Run]) -> None:
+    def __init__(self, job: "Job", start_splitting: Callable[["Job", int, Score], Run]) -> None:
         self._job, self._start_splitting = job, start_splitting
         self._fits = 0
         self._steady = True
@@ -64,11 +67,12 @@ class Pilot(Run):
             self._splitting.absorb(batch, outcome)
             if not (enough or self._splitting.done or self._splitting.stage >= _MAX_STAGES):
                 return
+        self._splitting = None  # the fit needs the memory
         self._fit(traces)
         self._fits += 1
         self._done = enough or self._fits >= (2 if self._steady else len(_SHARES))
         if self.done:
-            self._traces = self._splitting = None
+            self._traces = None
         else:
             self._splitting = self._new_splitting()
 

@@ -8,7 +8,7 @@ from support.detector import car_features
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving.importance.proposals import NaiveProposal, Sightings
-from stlams_ros.sampling.weights import Weights
+from stlams_ros.sampling.intervals import Weights
 
 N = 100_000
 FEATURES = car_features(30.0, 3.0, 0.03, n=N)
