@@ -20,7 +20,8 @@ _NAME_AND_UNIT = re.compile(
     r"(.*?\S)(?:\s*[\[(](?!\d+[])]$)([^][]{0,24})[])]|\s(?:/|in)\s(\S{1,12}))"
 )
 _LONGEST_NAME_WITH_UNIT = 200
-_UNIT = re.compile(r"[\[(].{0,24}[])]|(?:1/)?\D.{0,11}|")
+_UNIT = re.compile(r"[\[(].{0,24}[])]|(?:1/)?\D.{0,11}|1|")
+_NO_UNIT = {"1", "na", "n/a", "none"}
 _CLEARLY_UNIT = re.compile(r"[\[(].*[])]|\w*/s\S*|[mun\u00b5\u03bc]?s")
 
 
@@ -128,10 +129,12 @@ def with_units(header: Header, text: str) -> Header:
     cells = _split(line.removeprefix("#"), header.delimiter)[: len(header.names)]
     if len(cells) < len(header.names) or not all(map(_UNIT.fullmatch, cells)):
         return header
-    if any(cell and is_value(cell) for cell in cells) or cells == header.names or not any(cells):
+    values = {cell.casefold() for cell in cells if cell and is_value(cell)}
+    if not values <= _NO_UNIT or cells == header.names or not any(cells):
         return header
-    may_be_remark = line.startswith("#") or len(cells) == 1
-    if may_be_remark and not any(map(_CLEARLY_UNIT.fullmatch, cells)):
+    # A remark, or a row of values, needs more than short cells to pass for units.
+    is_doubtful = line.startswith("#") or len(cells) == 1 or values
+    if is_doubtful and sum(bool(_CLEARLY_UNIT.fullmatch(cell)) for cell in cells) <= bool(values):
         return header
     units = [
         own or cell.strip("[]() ").strip("-") for own, cell in zip(header.units, cells, strict=True)

@@ -36,6 +36,7 @@ _INSTANT = re.compile(
     re.ASCII,
 )
 _SECONDS_SINCE_1970 = (1e9, 4e9)  # the years 2001 to 2096
+_DAY = 86_400e9  # ns
 _TOO_LARGE_FOR_SECONDS = 1e11
 _SUSPICIOUS_STEP = 5.0  # more likely milliseconds than seconds
 _FLAG = "--time-unit s, ms, us or ns"
@@ -116,6 +117,8 @@ class TimeColumn:
     def as_seconds(self, values: np.ndarray, nanoseconds: np.ndarray | None) -> Times:
         offset = self._offset or 0
         if self._form:
+            if not self._form[0]:  # a time of day starts again at midnight
+                values = values + _DAY * np.cumsum(np.diff(values, prepend=0) < -0.95 * _DAY)
             return Times(values / 1e9, offset / 1e9, [])
         if nanoseconds is not None and nanoseconds.max() < 1e9 and not (values % 1).any():
             whole, part = (values[0], nanoseconds[0]) if values[0] > 1e8 else (0, 0)
@@ -194,6 +197,6 @@ def _stem_and_unit(header: Header, position: int) -> tuple[str, str]:
 
 
 def _is_fraction_of(stem: str, header: Header, position: int) -> bool:
-    """`time_ns` beside `time` may be the same time again, but `nanosec` is ROS's field."""
+    """Such a column may also be the whole time again, which only its values show."""
     other, unit = _stem_and_unit(header, position)
-    return other == stem and unit in ("nanosec", "nsec", "nsecs", "nanos", "nanoseconds")
+    return other == stem and _UNITS.get(unit) == 1e9

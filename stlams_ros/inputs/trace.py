@@ -141,7 +141,9 @@ def _checked(recording: Recording, name: str, policy: Policy, notes: list[str]) 
     if (steps < 0).any():
         row = (steps < 0).argmax()
         cause = f"time runs backwards, from {series.times[row]:.12g} s."
-        raise recording.error(series, row + 1, f"{cause} Judge each run by itself, in order.")
+        raise recording.error(
+            series, row + 1, f"{cause} Sort the rows, or part the runs with --by COLUMN."
+        )
     if (too_close := (steps > 0) & (steps < least_step / 2)).any():
         cause = "this time is less than a nanosecond after the last"
         raise recording.error(series, too_close.argmax() + 1, cause)

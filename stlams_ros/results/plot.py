@@ -100,7 +100,7 @@ def _draw_panel(axis: Any, panel: Panel, colours: dict[str, str]) -> None:
     elif np.isinf(everything).any():
         axis.set_title("infinite values are drawn at the edge", loc="right", fontsize=8)
     for curve in panel.curves:
-        shown = _extremes(curve)
+        shown = _extremes(curve) if len(curve.times) > _STRIPS else slice(None)
         times, values = curve.times[shown], np.clip(curve.values[shown], *edges)
         broken, colour = curve.broken[shown], colours.get(curve.name, _OTHERS)
         axis.plot(
