@@ -19,6 +19,8 @@ from stlams_ros.driving.tracker import Tracker, Tracks
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.system import State
 
+_SIMULATOR = "simulator."
+
 
 class AnySimulator(Protocol):
     """Its state holds `vehicles`, the true world."""
@@ -104,7 +106,9 @@ class DrivingLoop:
         return state["simulator.vehicles"]
 
     def simulator_state(self, state: State) -> State:
-        return _split(state)["simulator"]
+        return {
+            key[len(_SIMULATOR) :]: one for key, one in state.items() if key.startswith(_SIMULATOR)
+        }
 
     def terminated(self, state: State) -> np.ndarray:
         return self._simulator.terminated(self.simulator_state(state))

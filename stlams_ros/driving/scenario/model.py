@@ -51,6 +51,8 @@ class Scenario:
     vehicle_names: tuple[str, ...] = ()
     handover: int | None = None  # the step from which the planner keeps the ego's speed and lane
     ego_limits: tuple[float, ...] = ()  # wheelbase, speed, braking and curvature
+    # Where an entity's type differs between rollouts: its slot, a length and the type of that.
+    types_by_length: tuple[tuple[int, float, str], ...] = ()
     steps_guessed: bool = False
     usual_steps: int = 0  # the mean, with a scripted ego
 
@@ -63,6 +65,16 @@ class Scenario:
     def ego_start(self) -> np.ndarray:
         """The ego's first row."""
         return self.recorded[0, c.EGO]
+
+    def types_in(self, world: np.ndarray) -> np.ndarray:
+        """Return the type of each vehicle, (..., slots), in worlds of this scenario."""
+        types = np.tile(np.array(self.vehicle_types, object), (*world.shape[:-2], 1))
+        least = np.full(types.shape, np.inf)
+        for slot, length, kind in self.types_by_length:
+            apart = np.abs(world[..., slot, c.LENGTH] - length)
+            types[..., slot] = np.where(apart < least[..., slot], kind, types[..., slot])
+            least[..., slot] = np.minimum(apart, least[..., slot])
+        return types
 
     @property
     def outlines(self) -> list[np.ndarray]:

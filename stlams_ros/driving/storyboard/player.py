@@ -23,6 +23,7 @@ _TABLES = {
     "variables": r.VARIABLE,
 }
 _STATE = {"clocks": r.CLOCK, "entities": r.ENTITY, "statuses": r.STATUS, "memories": r.MEMORY}
+_CHANGING = (*_STATE, "queues", "variables", "vehicles")
 # What a field holds unless it is given. All others hold 0.
 _BLANK: dict[str, float] = {
     **dict.fromkeys(("action", "actor", "other", "which", "queue", "start", "end"), r.NONE),
@@ -105,7 +106,8 @@ class Player:
 
     def advance(self, state: State, sample: int, inputs: np.ndarray) -> State:
         """Return the state at `sample`, given that before it and the ego's inputs."""
-        new = {name: np.array(state[name], order="C") for name in (*Rollouts._fields, "vehicles")}
+        new = {name: np.array(state[name], order="C") for name in _CHANGING}
+        new["values"] = np.require(state["values"], requirements=("C", "W"))
         parts = (
             records_of(new, name) if name in _STATE else new[name] for name in Rollouts._fields
         )

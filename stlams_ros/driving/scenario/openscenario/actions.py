@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stlams_ros.driving.scenario.openscenario.document import Node
+from stlams_ros.driving.scenario.openscenario.entities import with_controllers
 from stlams_ros.driving.scenario.openscenario.expressions import Number
 from stlams_ros.driving.scenario.openscenario.positions import add_position, add_trajectory
 from stlams_ros.driving.scenario.openscenario.tables import Tables
@@ -53,12 +54,22 @@ def read_action(tables: Tables, node: Node, actors: list[Number]) -> list[Row]:
         return [row]
     if not actors:
         raise node.error("its ManeuverGroup has no actor.")
-    if row["kind"] == Act.CONTROL and any(np.any(actor != EGO) for actor in actors):
+    if row["kind"] == Act.CONTROL:
+        return [_hand_over(tables, node, row, actor) for actor in actors]
+    return [row | {"actor": actor} for actor in actors]
+
+
+def _hand_over(tables: Tables, node: Node, row: Row, actor: Number) -> Row:
+    if np.all(actor == EGO):
+        return row | {"actor": actor}
+    controlled = [EGO, *(tables.slots.get(name) for name in with_controllers(tables.root))]
+    assigns = tables.root.element.find("Storyboard/Story//AssignControllerAction") is not None
+    if assigns or np.any(np.isin(actor, controlled)):
         raise node.error(
             "only the ego can have an active controller, and this acts on another entity. "
             "Remove it, or choose that entity with --ego."
         )
-    return [row | {"actor": actor} for actor in actors]
+    return _NOTHING  # it has no controller to activate
 
 
 def _check_friction(environment: Node) -> tuple[()]:

@@ -39,13 +39,18 @@ def ordered_entities(root: Node, ego: int | str | None) -> dict[str, Node]:
     return {name: objects[name]} | objects
 
 
-def _choose_ego(root: Node, objects: dict[str, Node]) -> str:
+def with_controllers(root: Node) -> set[str]:
+    """Return the names of the entities that have a controller from the start."""
     assigned = root.element.iterfind("Storyboard/Init/Actions/Private//AssignControllerAction")
     privates = [next(action.iterancestors("Private")) for action in assigned]
-    controlled = {
-        Node(one, root.path, root.files, root.scope).text("entityRef") for one in privates
+    objects = root.child("Entities").all("ScenarioObject")
+    return {Node(one, root.path, root.files, root.scope).text("entityRef") for one in privates} | {
+        node.text("name") for node in objects if node.all("ObjectController")
     }
-    controlled |= {name for name, node in objects.items() if node.all("ObjectController")}
+
+
+def _choose_ego(root: Node, objects: dict[str, Node]) -> str:
+    controlled = with_controllers(root)
     usual = [name for name in objects if name.lower() in _USUAL_NAMES]
     for candidates in (list(controlled), [name for name in usual if name in controlled], usual):
         if len(candidates) == 1:
@@ -81,6 +86,9 @@ def _body(node: Node) -> tuple[Number, ...]:
     if node.tag != "Vehicle":
         category, kind = (1, "pedestrian") if node.tag == "Pedestrian" else (2, "unknown")
         return category, *shape, math.inf, math.inf, math.inf, math.inf, sizes[0], KINDS.index(kind)
+    for trailer in node.all("Trailer"):
+        if (towed := trailer.child()).tag != "TrailerRef" or towed.text("entityRef"):
+            raise trailer.unsupported("Make the vehicle's bounding box hold its trailer.")
     performance = node.child("Performance")
     limits = [
         performance.number(name, least=0.0)

@@ -79,9 +79,21 @@ def outline_of(logical: LogicalScenario, dt: float, steps: int | None) -> Scenar
             float(np.min(ego[name]))
             for name in ("wheelbase", "max_speed", "max_deceleration", "max_curvature")
         ),
+        types_by_length=_types_by_length(logical),
         steps_guessed=is_guess,
         usual_steps=round(np.mean(np.minimum(ends if is_open else deadlines, steps * dt)) / dt),
     )
+
+
+def _types_by_length(logical: LogicalScenario) -> tuple[tuple[int, float, str], ...]:
+    found = []
+    for slot, (kinds, body) in enumerate(
+        zip(logical.kinds, logical.tables.rows["bodies"], strict=True)
+    ):
+        if np.ptp(kinds) > 0:
+            pairs = np.unique([np.round(body["length"], 1), kinds], axis=1).T.tolist()
+            found += [(slot, length, KINDS[int(kind)]) for length, kind in pairs]
+    return tuple(found)
 
 
 def _deadlines(logical: LogicalScenario) -> np.ndarray:

@@ -30,7 +30,11 @@ def line_of(path, text):
         ("TrafficAction", el("GlobalAction/TrafficAction/TrafficSwarmAction"), None),
         ("UserDefinedAction", el("UserDefinedAction/CustomCommandAction", type="swerve"), None),
         ("VisibilityAction", el("PrivateAction/VisibilityAction", sensors=False), None),
-        ("ControllerAction", x.activate(), None),
+        (
+            "ControllerAction",
+            el("PrivateAction/ControllerAction/AssignControllerAction", activateLateral=True),
+            None,
+        ),
         ("RoutePosition", x.teleport(el("RoutePosition")), None),
         ("Invented", speed(3).replace("<SpeedAction>", "<SpeedAction><Invented/>"), None),
         (
