@@ -130,7 +130,8 @@ class Parts:
                 f"{self.scenario.path}: the rule needs the speed limit, and "
                 f"{self.scenario.lost_limits}. Mend the file's signs."
             )
-        return RuleSignals(self.scenario, self.config.rule_parameters, names)
+        types_in = self.scenario.types_in if self.scenario.types_by_length else None
+        return RuleSignals(self.scenario, self.config.rule_parameters, names, types_in)
 
     @cached_property
     def monitor(self) -> BatchMonitor:

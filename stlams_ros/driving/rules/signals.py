@@ -1,13 +1,13 @@
 """The signals that rules read, from the true world."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 import numpy as np
 
 from stlams_ros.driving import columns as c
-from stlams_ros.driving.road import Road
+from stlams_ros.driving.road import ROAD_SPACING, Road, road_number
 from stlams_ros.driving.rules import kernels
 from stlams_ros.driving.rules.boxes import MOTION_WIDTH
 from stlams_ros.driving.rules.kernels import Row
@@ -16,6 +16,7 @@ from stlams_ros.sampling.system import State
 
 _EGO_ONLY = {Row.NEAREST_FRONT}
 _OTHERS_ONLY = {Row.PRESENT, Row.GAP, Row.LANE_OVERLAP, Row.SEPARATION, Row.TTC, Row.TIME_GAP}
+_BY_TYPE, _ALONG = {Row.TYPE_SPEED_LIMIT, Row.FREE_SPEED}, {Row.S, Row.FRONT, Row.REAR}
 _ROWS = {
     **{row.name.lower(): row for row in Row if row not in _OTHERS_ONLY},
     **{f"{row.name.lower()}(o)": row for row in Row if row not in _EGO_ONLY},
@@ -46,8 +47,13 @@ class RuleSignals:
     """
 
     def __init__(
-        self, scenario: Surroundings, settings: RuleSettings, names: Iterable[str]
+        self,
+        scenario: Surroundings,
+        settings: RuleSettings,
+        names: Iterable[str],
+        types_in: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
+        """`types_in` gives the vehicles' types in a world, where they differ between rollouts."""
         wanted = {name: _ROWS[name] for name in names}
         if any(name.endswith("(o)") for name in wanted):
             wanted["present(o)"] = Row.PRESENT
@@ -60,10 +66,13 @@ class RuleSignals:
         ]
         self._type_limits = np.array(
             [
-                settings.truck_speed_limit if kind == "truck" else math.inf
+                settings.truck_speed_limit if kind == "truck" and not types_in else math.inf
                 for kind in scenario.vehicle_types
             ]
         )
+        self._types_in, self._truck_limit = types_in, settings.truck_speed_limit
+        self._by_type = [i for i, row in enumerate(rows) if row in _BY_TYPE]
+        self._along = [i for i, row in enumerate(rows) if row in _ALONG and self._road.roads > 1]
         self._parameters = (
             settings.advisory_speed,
             settings.rule_range,
@@ -102,4 +111,9 @@ class RuleSignals:
             self._rows,
             values,
         )
+        if self._types_in and self._by_type:
+            limits = np.where(self._types_in(world) == "truck", self._truck_limit, math.inf)
+            values[self._by_type] = np.minimum(values[self._by_type], limits)
+        if self._along:
+            values[self._along] -= ROAD_SPACING * road_number(world[:, :, c.S])
         return {name: values[view] for name, view in self._views}

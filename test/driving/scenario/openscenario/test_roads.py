@@ -114,7 +114,7 @@ def test_speed_limits_come_from_the_road_the_lane_and_signs(tmp_path):
 def test_each_rollout_has_its_own_road_direction_and_body(tmp_path):
     write_road(tmp_path / "bend.xodr", road(shape=el("arc", curvature=0.004), length=900))
     (tmp_path / "cars").mkdir()
-    entries = x.car(name="small"), x.car(name="long", length=12)
+    entries = x.car(name="small"), x.car(name="long", length=12, category="truck")
     (tmp_path / "cars/cars.xosc").write_text(x.document(el("Catalog", *entries, name="cars")))
     declared = [
         x.parameter(*one, "string")
@@ -132,7 +132,11 @@ def test_each_rollout_has_its_own_road_direction_and_body(tmp_path):
         init={"Ego": [teleport(at(400, "$Lane")), speed(20)]},
     )
     options = {"Road": ["road.xodr", "bend.xodr"], "Lane": [-3, 1], "Model": ["small", "long"]}
-    parts = x.parts_of(path, parameters={name: {"choice": one} for name, one in options.items()})
+    parts = x.parts_of(
+        path,
+        spec="always (s > 0 and forall o: type_speed_limit(o) > 0)",
+        parameters={name: {"choice": one} for name, one in options.items()},
+    )
     state = parts.story.reset(64, Noise(0, range(64), 0))
     first = state["vehicles"]
     for t in range(50):
@@ -144,6 +148,12 @@ def test_each_rollout_has_its_own_road_direction_and_body(tmp_path):
     )
     assert last[:, 0, c.S] - first[:, 0, c.S] == approx(100, abs=1.5)
     assert last[:, 0, c.HEADING] == approx(0, abs=0.01)
+    signals = parts.signals(last)
+    assert signals["s"].max() < 2000
+    assert (
+        np.isfinite(signals["type_speed_limit(o)"][:, 0]).tolist()
+        == (last[:, 1, c.LENGTH] == 12).tolist()
+    )
     for row, (ego, other) in enumerate(last):
         drawn = parts.story.parameters(state, row)
         assert other[c.LENGTH] == {"small": 4, "long": 12}[drawn["Model"]]
