@@ -1,8 +1,10 @@
 # Builds what is stale in the environment. Sourced by scripts/with-env, which sets the variables.
 
 log=$home/build.log
+clear_line=
+if [[ -t 2 ]]; then clear_line=$'\r\e[K'; fi
 
-say() { echo "with-env: $*"; }
+say() { echo "$clear_line""with-env: $*"; }
 fail() { say "$*" && exit 3; }
 
 # Runs a command with its output in the log, and shows the end of the log if it fails.
@@ -12,6 +14,14 @@ logged() {
   "$@" >>"$log" 2>&1 && return
   tail -n 25 "$log"
   fail "could not $what. The whole log is $log"
+}
+
+# On a terminal: keeps one line up to date with the time taken and the log's last line.
+show_progress() {
+  local builder=$1
+  while sleep 0.5 && kill -0 "$builder" 2>/dev/null; do
+    printf '%s%4d s  %.68s' "$clear_line" $SECONDS "$(tail -n 1 "$log" | tr -cd '[:print:]')"
+  done
 }
 
 check_tools() {
@@ -56,35 +66,32 @@ sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' 2>/de
   echo "$place" >"$home/place.stamp"
 }
 
-wants() { [[ ,${STLAMS_WITHOUT:-}, != *,"$1",* ]]; }
-
 install_torch() {
   local version
   version=$(sed -n 's/^torch==//p' "$root/constraints.txt")
   "${pip[@]}" --no-deps "torch==$version+cpu" >>"$log" 2>&1 && return
   say "pip is offered no CPU build of PyTorch, so it takes the CUDA build: about 3 GB."
-  say "Only 'stlams pem fit' and '--method is-ce' need it. To do without, press Ctrl-C and"
-  say "export STLAMS_WITHOUT=pem"
+  say "Only 'stlams pem fit', '--method is-ce' and their tests need it. To do without, press"
+  say "Ctrl-C and export STLAMS_WITHOUT=pem"
 }
 
 install_libraries() {
-  local pip=("$venv/bin/python" -m pip install --disable-pip-version-check) extras=colcon
+  local pip=("$venv/bin/python" -m pip install --disable-pip-version-check) names=colcon name
+  # Python compiles the modules that are used, which are few, as it first imports them.
+  if [[ -z ${PYTHONDONTWRITEBYTECODE:-} ]]; then pip+=(--no-compile); fi
   # Some tested versions have no release for Python 3.10, where pip chooses by setup.py alone.
   if [[ ! -d $venv/lib/python3.10 ]]; then pip+=(--constraint "$root/constraints.txt"); fi
-  if [[ $ros == wheels ]]; then extras+=,ros; fi
-  for extra in pem gurobi dask test; do
-    if wants $extra; then extras+=,$extra; fi
-  done
-  say "installing the Python libraries ($extras), which takes a few minutes. Log: $log"
-  rm -f "$home/libraries.stamp"
+  if [[ $ros == wheels ]]; then names+=,ros; fi
+  for name in "${extras[@]}"; do names+=,$name; done
+  say "installing the Python libraries, with the extras $names. Log: $log"
   touch "$home/installing"
-  if wants pem; then install_torch; fi
+  if [[ $names == *,pem* ]]; then install_torch; fi
   # A failure may be the network's, and then pip has left whole packages only.
   trap 'rm -f "$home/installing"' EXIT
   trap 'trap - EXIT; exit 130' INT TERM HUP
-  logged "install the Python libraries" "${pip[@]}" --editable "$root[$extras]"
+  logged "install the Python libraries" "${pip[@]}" --editable "$root[$names]"
   rm "$home/installing"
-  echo "$libraries" >"$home/libraries.stamp"
+  for name in libraries "${extras[@]}"; do echo "$libraries" >"$home/$name.stamp"; done
 }
 
 build_messages() {
@@ -92,6 +99,15 @@ build_messages() {
   rm -f "$home/messages.stamp"
   logged "build the ROS messages" "$root/scripts/ros/build-messages" "$venv" "$package"
   echo "$messages" >"$home/messages.stamp"
+}
+
+# A small estimate fills Numba's cache. If it fails, the first real one compiles, or says why not.
+compile_kernels() {
+  rm -rf "$home/first-run"
+  # A background job ignores Ctrl-C unless it is told otherwise.
+  (trap - INT && cd "$root" && exec "$venv/bin/python" -m stlams_ros estimate -n 40 \
+    --set sampling.workers=1 --out "$home/first-run") >"$home/kernels.log" 2>&1 9>&- || true
+  rm -rf "$home/first-run"
 }
 
 is_fresh messages "$messages" || check_tools
@@ -107,11 +123,25 @@ unset _ROS_WHEELS_BOOTSTRAP_COMPLETE PYTHONHOME
 if [[ $ros == wheels ]]; then unset PYTHONPATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH; fi
 
 : >"$log"
+if [[ -t 2 ]]; then
+  builder=$BASHPID
+  show_progress "$builder" 9>&- &
+  progress=$!
+fi
 # A venv cannot be moved, and an interrupted pip may have left half a package in it.
 if [[ ! -x $venv/bin/python || -e $home/installing ]] || ! is_fresh place "$place"; then
   check_tools
   make_venv
+  install_libraries
+  say "compiling the simulation's kernels, beside the next step"
+  compile_kernels &
+  kernels=$!
 fi
-is_fresh libraries "$libraries" || install_libraries
+libraries_are_fresh || install_libraries
 is_fresh messages "$messages" || build_messages
-say "the environment is ready"
+if [[ -n ${kernels:-} ]]; then
+  echo "compiling the simulation's kernels" >>"$log"
+  wait "$kernels"
+fi
+if [[ -n ${progress:-} ]]; then kill "$progress"; fi
+say "the environment is ready, after $SECONDS s"

@@ -1,15 +1,22 @@
-"""Optional dependencies: a missing one is answered with the command that installs it."""
+"""Optional dependencies: a missing one is installed under scripts/with-env, and else explained."""
 
-import importlib
+import importlib.util
+import os
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 from types import ModuleType
 
 from stlams_ros.errors import InputError
 
+_CHECKOUT = Path(__file__).resolve().parents[1]
+
 
 def require(module: str, extra: str) -> ModuleType:
     """Import and return `module`, which the pip extra `extra` provides."""
+    if module not in sys.modules and importlib.util.find_spec(module) is None:
+        _install(extra)
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -19,9 +26,17 @@ def require(module: str, extra: str) -> ModuleType:
         ) from None
 
 
+def _install(extra: str) -> None:
+    """Add the extra if this is the environment that scripts/with-env keeps, and touch no other."""
+    script, environments = _CHECKOUT / "scripts" / "with-env", os.environ.get("STLAMS_ENV")
+    if environments and script.is_file() and Path(sys.prefix).is_relative_to(environments):
+        # It says what it does, and why it has failed.
+        subprocess.run([script, "true"], env={**os.environ, "STLAMS_WITH": extra}, check=False)
+        importlib.invalidate_caches()
+
+
 def _install_command(extra: str) -> str:
     # The project is not on PyPI, so its name alone would find nothing, or a stranger's package.
-    checkout = Path(__file__).resolve().parents[1]
-    if (checkout / "package.xml").is_file():
-        return "pip install " + shlex.quote(f"{checkout}[{extra}]")
+    if (_CHECKOUT / "package.xml").is_file():
+        return "pip install " + shlex.quote(f"{_CHECKOUT}[{extra}]")
     return f"pip install '.[{extra}]' (in a checkout of stlams_ros)"
