@@ -17,7 +17,7 @@ from stlams_ros.config.file import load_config, parse_override
 from stlams_ros.config.parts import Parts
 from stlams_ros.driving.features import expectations
 from stlams_ros.driving.tracker import Tracks
-from stlams_ros.nodes.bridge.fleet import Fleet
+from stlams_ros.nodes.bridge.copies import StackCopies
 from stlams_ros.nodes.bridge.memory import Memory
 from stlams_ros.nodes.bridge.observation import Observation, paths_on_map
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
@@ -54,18 +54,18 @@ def step_times(restore: str, rollouts: int) -> tuple[float, float]:
     changes = [f"stack.restore={restore}", "stack.objects=tracks"]
     parts = Parts(load_config(config_folder() / "own_stack.yaml", map(parse_override, changes)))
     _, tracks = parts.tracker.step(parts.tracker.reset(1), 0, parts.scenario.recorded[:1].copy())
-    steps, fleet = parts.scenario.steps, Fleet(parts)
+    steps, stacks = parts.scenario.steps, StackCopies(parts)
     bare, bridged = [], []
     try:
-        fleet.start("/benchmark", lambda: None)
-        [copy] = fleet.copies
+        stacks.start("/benchmark", lambda: None)
+        [copy] = stacks.copies
         for _ in range(rollouts):
             copy.restore(Memory())
             bare += [milliseconds(bare_step, copy, t) for t in range(steps)]
             copy.restore(Memory())
             bridged += [milliseconds(bridged_step, copy, parts, tracks) for _ in range(steps)]
     finally:
-        fleet.close()
+        stacks.close()
     return statistics.median(bare), statistics.median(bridged)
 
 

@@ -8,7 +8,7 @@ from stlams_ros.config.file import load_config
 from stlams_ros.config.schema import Config
 from stlams_ros.config.stack import StackSettings
 from stlams_ros.errors import InputError, RunError
-from stlams_ros.nodes.bridge.memory import Held, Memory, Mismatch, Saved, Turn
+from stlams_ros.nodes.bridge.memory import Held, Memory, Mismatch, RecordedStep, Saved
 from stlams_ros.nodes.bridge.places import Place, command_for, reserve_places
 from stlams_ros.nodes.bridge.timeline import Timeline
 
@@ -44,7 +44,8 @@ def test_the_next_run_on_a_running_stack_starts_later(tmp_path, damage):
 
 def test_a_snapshot_keeps_everything():
     turns = [
-        Turn(observation, (-1.0 * t, 0.1, 0.0)) for t, observation in enumerate(observations(3))
+        RecordedStep(observation, (-1.0 * t, 0.1, 0.0))
+        for t, observation in enumerate(observations(3))
     ]
     held, saved = Held(2, np.array([[1.0, np.nan]])), Saved(2**60 + 1, [b"", b"\0ab\0"])
     back = Memory.from_bytes(Memory(3, turns, held, saved).to_bytes())

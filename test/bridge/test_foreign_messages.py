@@ -40,9 +40,9 @@ def test_the_profile_speaks_to_a_node_with_autowares_interface(settings):
     for observation in shown:
         observation.vehicles[col.EGO, col.ACCELERATION] = 0.5
     settings = {"restore": "stateless", **settings} if settings else {}  # restarts are slow
-    with running(command=COMMAND, profile="autoware", **settings) as fleet:
-        commands = drive(fleet.copies[0], shown)
-        assert checked(fleet)["mismatch"] is None
+    with running(command=COMMAND, profile="autoware", **settings) as stacks:
+        commands = drive(stacks.copies[0], shown)
+        assert checked(stacks)["mismatch"] is None
     gaps = 40 + 5 * np.arange(len(shown)) + 2.578 / 2  # from the rear axle
     np.testing.assert_allclose(commands[:, 0], 0.5 - 0.1 * gaps, atol=1e-4)
     np.testing.assert_allclose(commands[:, 1:], 0, atol=1e-9)

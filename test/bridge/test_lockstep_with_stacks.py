@@ -34,9 +34,9 @@ SIM_TIME = "{ros_args}"
     ids=lambda value: "-".join(value) if isinstance(value, list) else "",
 )
 def test_each_step_gets_its_own_answer(habits, settings, matched_by, ignored):
-    with running(*habits, **settings) as fleet:
-        commands = drive(fleet.copies[0])
-        findings = checked(fleet) if "slow=0.12" not in habits else None
+    with running(*habits, **settings) as stacks:
+        commands = drive(stacks.copies[0])
+        findings = checked(stacks) if "slow=0.12" not in habits else None
     np.testing.assert_allclose(commands[:, 0], expected_accelerations(), atol=1e-9)
     np.testing.assert_allclose(commands[:, 1], 0.003)  # it has received the three lanes
     if findings:
@@ -48,21 +48,21 @@ def test_each_step_gets_its_own_answer(habits, settings, matched_by, ignored):
 
 @pytest.mark.parametrize("restore", ["replay", "snapshot"])
 def test_the_answer_of_a_slow_timer_holds_until_the_next(restore):
-    with running("timer=0.3", SIM_TIME, trigger="clock", period=0.3, restore=restore) as fleet:
-        commands = drive(fleet.copies[0])
-        assert checked(fleet)["mismatch"] is None
+    with running("timer=0.3", SIM_TIME, trigger="clock", period=0.3, restore=restore) as stacks:
+        commands = drive(stacks.copies[0])
+        assert checked(stacks)["mismatch"] is None
     np.testing.assert_allclose(commands[:, 0], expected_accelerations(every=3), atol=1e-9)
 
 
 def test_a_path_is_followed_from_the_reference_point():
-    with running("kind=path", reference_point="rear_axle") as fleet:
-        commands = drive(fleet.copies[0])
+    with running("kind=path", reference_point="rear_axle") as stacks:
+        commands = drive(stacks.copies[0])
     np.testing.assert_allclose(commands, [[-2, 0, 0]] * STEPS, atol=1e-6)
 
 
 def test_a_nan_brakes_and_is_marked():
-    with running("nan=3") as fleet:
-        commands = drive(fleet.copies[0])
+    with running("nan=3") as stacks:
+        commands = drive(stacks.copies[0])
     assert commands[2].tolist() == [-4, 0, 1]
     assert commands[:, 2].sum() == 1
 
@@ -85,8 +85,8 @@ def test_a_nan_brakes_and_is_marked():
     ids=lambda value: "-".join(value) if isinstance(value, list) else "",
 )
 def test_what_cannot_be_trusted_ends_the_run(habits, settings, error, message):
-    with pytest.raises(error, match=message), running(*habits, **settings) as fleet:
-        checked(fleet)
+    with pytest.raises(error, match=message), running(*habits, **settings) as stacks:
+        checked(stacks)
 
 
 @pytest.mark.parametrize(
@@ -98,8 +98,8 @@ def test_what_cannot_be_trusted_ends_the_run(habits, settings, error, message):
     ],
 )
 def test_silence_names_the_topic_and_what_was_seen(habits, settings, message):
-    with running(*habits, timeout=3, **settings) as fleet, pytest.raises(RunError, match=message):
-        drive(fleet.copies[0])
+    with running(*habits, timeout=3, **settings) as stacks, pytest.raises(RunError, match=message):
+        drive(stacks.copies[0])
 
 
 def test_a_wrong_topic_name_shows_the_stacks_own(box):

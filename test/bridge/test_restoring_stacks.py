@@ -24,31 +24,31 @@ pytestmark = [needs_ros, pytest.mark.usefixtures("box")]
     ],
 )
 def test_a_rollout_goes_on_in_another_copy(habits, settings, replayed):
-    with running(*habits, copies=2, **settings) as fleet:
-        original = fleet.each(drive, fleet.copies)
-        memory = Memory.from_bytes(fleet.copies[0].memory(5).to_bytes())
-        assert fleet.copies[1].restore(memory) is None
-        rest = [fleet.copies[1].drive(observation) for observation in observations()[5:]]
+    with running(*habits, copies=2, **settings) as stacks:
+        original = stacks.each(drive, stacks.copies)
+        memory = Memory.from_bytes(stacks.copies[0].memory(5).to_bytes())
+        assert stacks.copies[1].restore(memory) is None
+        rest = [stacks.copies[1].drive(observation) for observation in observations()[5:]]
     assert len(memory.turns) == replayed
     assert np.array_equal(original[0], original[1])
     assert np.array_equal(rest, original[0][5:])
 
 
 def test_a_noisy_replay_reports_the_step_and_the_size():
-    with running("noise=0.5") as fleet:
-        [copy] = fleet.copies
+    with running("noise=0.5") as stacks:
+        [copy] = stacks.copies
         recorded = drive(copy)
         mismatch = copy.restore(copy.memory(6))
         assert [turn.command for turn in copy.turns] == list(map(tuple, recorded[:6]))
-        assert checked(fleet)["mismatch"] is not None
+        assert checked(stacks)["mismatch"] is not None
     assert mismatch.step == 0
     assert 1e-6 < mismatch.acceleration <= 0.5
     assert mismatch.yaw_rate == 0
 
 
 def test_a_true_claim_of_statelessness_passes():
-    with running("stateless", restore="stateless") as fleet:
-        assert checked(fleet)["mismatch"] is None
+    with running("stateless", restore="stateless") as stacks:
+        assert checked(stacks)["mismatch"] is None
 
 
 @pytest.mark.parametrize(
@@ -61,8 +61,8 @@ def test_a_true_claim_of_statelessness_passes():
     ],
 )
 def test_a_restore_that_cannot_work_is_refused(habits, restore, error, message):
-    with pytest.raises(error, match=message), running(*habits, restore=restore) as fleet:
-        checked(fleet)
+    with pytest.raises(error, match=message), running(*habits, restore=restore) as stacks:
+        checked(stacks)
 
 
 def test_a_running_stack_serves_two_runs_and_its_end_is_noticed(box):
@@ -71,15 +71,15 @@ def test_a_running_stack_serves_two_runs_and_its_end_is_noticed(box):
     )
     settings = {"command": [], "restore": "snapshot", "trigger": "clock"}
     try:
-        with running(**settings) as fleet:
-            first, first_epoch = drive(fleet.copies[0]), fleet.copies[0].timeline.epoch
-        with running(**settings) as fleet:
-            second = drive(fleet.copies[0])
-            assert fleet.copies[0].timeline.epoch > first_epoch
+        with running(**settings) as stacks:
+            first, first_epoch = drive(stacks.copies[0]), stacks.copies[0].timeline.epoch
+        with running(**settings) as stacks:
+            second = drive(stacks.copies[0])
+            assert stacks.copies[0].timeline.epoch > first_epoch
             process.terminate()
             process.wait(60)
             with pytest.raises(RunError, match="has left"):
-                drive(fleet.copies[0])
+                drive(stacks.copies[0])
     finally:
         process.kill()
         process.communicate()

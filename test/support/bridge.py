@@ -44,15 +44,15 @@ def expected_accelerations(every=1):
 
 @contextlib.contextmanager
 def running(*habits, **settings):
-    """Yield a started fleet of odd stacks."""
-    from stlams_ros.nodes.bridge.fleet import Fleet
+    """Yield started copies of an odd stack."""
+    from stlams_ros.nodes.bridge.copies import StackCopies
 
     settings.setdefault("command", ["{python}", ODD_STACK, *habits])
     parts = Parts(Config(stack={"startup_timeout": 180, "timeout": 120, **settings}))
     parts.scenario = scenario()
-    with contextlib.closing(Fleet(parts)) as fleet:
-        fleet.start("/test", lambda: None)
-        yield fleet
+    with contextlib.closing(StackCopies(parts)) as stacks:
+        stacks.start("/test", lambda: None)
+        yield stacks
 
 
 def drive(copy, shown=None):
@@ -61,9 +61,9 @@ def drive(copy, shown=None):
     return np.array([copy.drive(observation) for observation in shown or observations()])
 
 
-def checked(fleet):
+def checked(stacks):
     """Drive one rollout, and return the check's findings."""
     from stlams_ros.nodes.bridge.check import check_stack
 
-    drive(fleet.copies[0])
-    return check_stack(fleet)[0]
+    drive(stacks.copies[0])
+    return check_stack(stacks)[0]

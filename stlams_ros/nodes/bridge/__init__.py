@@ -2,7 +2,7 @@
 
 engine, report         the orchestrator's side: hands out one rollout a copy, prints the check
 node, check            the node in the loop, and the trials before a long run
-fleet, places          all copies of the stack, and where each lives
+copies, places          all copies of the stack, and where each lives
 stack_copy, memory     one copy: start it, restore it, drive it
 timeline               its clock
 exchange, inbox        one step in lockstep, and which message answers it

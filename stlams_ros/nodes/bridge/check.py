@@ -5,33 +5,33 @@ from typing import Any
 
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge import inbox as reasons
-from stlams_ros.nodes.bridge.fleet import Fleet
-from stlams_ros.nodes.bridge.memory import Memory, Mismatch, Turn
+from stlams_ros.nodes.bridge.copies import StackCopies
+from stlams_ros.nodes.bridge.memory import Memory, Mismatch, RecordedStep
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
 from stlams_ros.nodes.bridge.wiring import type_name
 
 _QUIET_SECONDS = 0.3
 
 
-def check_stack(fleet: Fleet) -> tuple[dict[str, Any], Mismatch | None]:
+def check_stack(stacks: StackCopies) -> tuple[dict[str, Any], Mismatch | None]:
     """Return the findings and how a repeat differed. Raise if `stack.restore` cannot work."""
-    first, restore = fleet.copies[0], fleet.setting.stack.restore
+    first, restore = stacks.copies[0], stacks.setting.stack.restore
     turns = list(first.turns)
     _refuse_a_useless_stack(first, len(turns))
     _refuse_unprompted_answers(first)
-    findings = _wiring(fleet)
+    findings = _wiring(stacks)
     branches = sorted({len(turns) * quarter // 4 for quarter in (1, 2, 3)} - {0})
     # Through bytes, as in the run itself.
     memories = [Memory.from_bytes(first.memory(step).to_bytes()) for step in branches]
-    repeats = fleet.each(_repeat_all, fleet.copies, [turns] * len(fleet.copies))
+    repeats = stacks.each(_repeat_all, stacks.copies, [turns] * len(stacks.copies))
     mismatch = next((mismatch for mismatch, _, _ in repeats if mismatch), None)
     if restore == "stateless":
         mismatch = mismatch or _in_reverse(first, turns)
         if mismatch:
             raise not_stateless(mismatch)
     if restore == "snapshot" and not mismatch:
-        _refuse_partial_snapshots(fleet.copies[-1], memories, turns)
-    for copy in fleet.copies:
+        _refuse_partial_snapshots(stacks.copies[-1], memories, turns)
+    for copy in stacks.copies:
         copy.take_ignored()
     findings |= {
         "restore_seconds": max(seconds for _, seconds, _ in repeats),
@@ -69,7 +69,7 @@ def _refuse_unprompted_answers(copy: StackCopy) -> None:
         )
 
 
-def _repeat_all(copy: StackCopy, turns: list[Turn]) -> tuple[Mismatch | None, float, float]:
+def _repeat_all(copy: StackCopy, turns: list[RecordedStep]) -> tuple[Mismatch | None, float, float]:
     """Return the mismatch, and the seconds that restoring and driving took."""
     began = time.perf_counter()
     copy.restore(Memory())
@@ -77,7 +77,7 @@ def _repeat_all(copy: StackCopy, turns: list[Turn]) -> tuple[Mismatch | None, fl
     return copy.repeat(turns), restored - began, time.perf_counter() - restored
 
 
-def _in_reverse(copy: StackCopy, turns: list[Turn]) -> Mismatch | None:
+def _in_reverse(copy: StackCopy, turns: list[RecordedStep]) -> Mismatch | None:
     """Ask for each answer again, after the wrong past."""
     for t in reversed(range(len(turns))):
         if copy.timeline.is_due(t) and (mismatch := copy.restore(Memory(t + 1, [turns[t]]))):
@@ -85,7 +85,9 @@ def _in_reverse(copy: StackCopy, turns: list[Turn]) -> Mismatch | None:
     return None
 
 
-def _refuse_partial_snapshots(copy: StackCopy, memories: list[Memory], turns: list[Turn]) -> None:
+def _refuse_partial_snapshots(
+    copy: StackCopy, memories: list[Memory], turns: list[RecordedStep]
+) -> None:
     for memory in memories:
         copy.restore(memory)
         if mismatch := copy.repeat(turns[memory.step :]):
@@ -96,8 +98,8 @@ def _refuse_partial_snapshots(copy: StackCopy, memories: list[Memory], turns: li
             )
 
 
-def _wiring(fleet: Fleet) -> dict[str, Any]:
-    copy = fleet.copies[0]
+def _wiring(stacks: StackCopies) -> dict[str, Any]:
+    copy = stacks.copies[0]
     exchange, topics = copy.exchange, copy.exchange.survey.topics
     wiring, inbox = exchange.wiring, exchange.inboxes[0]
     inputs = [
@@ -110,18 +112,18 @@ def _wiring(fleet: Fleet) -> dict[str, Any]:
     ]
     writer = wiring.writers[inbox.topic][0]
     return {
-        "copies": [str(one.place) for one in fleet.copies],
+        "copies": [str(one.place) for one in stacks.copies],
         "inputs": inputs,
         "answer": {"topic": inbox.topic, "type": writer.kind, "nodes": [writer.node]},
         "matched_by": "stamp" if inbox.by_stamp else "order",
         "ignored": dict(inbox.ignored),
         "invalid_answers": len(copy.useless),
-        "notes": _notes(fleet),
+        "notes": _notes(stacks),
     }
 
 
-def _notes(fleet: Fleet) -> list[str]:
-    exchange, stack = fleet.copies[0].exchange, fleet.setting.stack
+def _notes(stacks: StackCopies) -> list[str]:
+    exchange, stack = stacks.copies[0].exchange, stacks.setting.stack
     wiring, topics = exchange.wiring, exchange.survey.topics
     notes = []
     if not wiring.readers[topics["objects"]]:

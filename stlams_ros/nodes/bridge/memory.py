@@ -15,7 +15,7 @@ _MAGIC = b"BRG\x01"  # the last byte is the version
 Command = tuple[float, float, float]  # acceleration, yaw rate, and 1 for the fallback
 
 
-class Turn(NamedTuple):
+class RecordedStep(NamedTuple):
     """One step as it went."""
 
     observation: Observation
@@ -41,7 +41,9 @@ class Memory:
     """All that is needed to go on at `step`."""
 
     step: int = 0
-    turns: list[Turn] = field(default_factory=list)  # the last ones before it, to be fed again
+    turns: list[RecordedStep] = field(
+        default_factory=list
+    )  # the last ones before it, to be fed again
     held: Held | None = None
     saved: Saved | None = None
 
@@ -73,7 +75,7 @@ class Memory:
         observations = map(Observation, arrays["vehicles"], arrays["paths"])
         return cls(
             step,
-            list(map(Turn, observations, map(tuple, arrays["commands"].tolist()))),
+            list(map(RecordedStep, observations, map(tuple, arrays["commands"].tolist()))),
             Held(held_step, arrays["held"]) if held_step >= 0 else None,
             Saved(epoch, states) if states else None,
         )

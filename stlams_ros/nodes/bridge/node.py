@@ -12,7 +12,7 @@ from stlams_ros.msg import CommandBatch, DetectionBatch, TrackBatch
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.bridge import inbox as reasons
 from stlams_ros.nodes.bridge.check import check_stack, not_stateless
-from stlams_ros.nodes.bridge.fleet import Fleet
+from stlams_ros.nodes.bridge.copies import StackCopies
 from stlams_ros.nodes.bridge.memory import Memory, Mismatch
 from stlams_ros.nodes.bridge.observation import Observation, paths_on_map
 from stlams_ros.nodes.bridge.report import CHECK_KEY
@@ -32,12 +32,12 @@ _IGNORED_WARNINGS = {
 class BridgeNode(LockstepNode):
     """The first batch is the check's rollout: see `StackEngine`."""
 
-    _fleet: Fleet
+    _stacks: StackCopies
 
     def build(self) -> None:
         self._stack = self.parts.config.stack
-        self._fleet = Fleet(self.parts)
-        self._fleet.start(
+        self._stacks = StackCopies(self.parts)
+        self._stacks.start(
             self.endpoint.node.get_namespace().rstrip("/"), self.endpoint.still_working
         )
         self._checked = False
@@ -52,8 +52,8 @@ class BridgeNode(LockstepNode):
 
     def restore(self, plan: BatchPlan) -> None:
         memories = [Memory.from_bytes(one) if one else Memory() for one in plan.snapshots]
-        self._busy = self._fleet.copies[: len(memories)]
-        found = [one for one in self._fleet.each(StackCopy.restore, self._busy, memories) if one]
+        self._busy = self._stacks.copies[: len(memories)]
+        found = [one for one in self._stacks.each(StackCopy.restore, self._busy, memories) if one]
         if found and self._stack.restore == "stateless":
             raise not_stateless(found[0])
         self._mismatch = self._mismatch or next(iter(found), None)
@@ -84,12 +84,12 @@ class BridgeNode(LockstepNode):
         return report
 
     def close(self) -> None:
-        if hasattr(self, "_fleet"):
-            self._fleet.close()
+        if hasattr(self, "_stacks"):
+            self._stacks.close()
 
     def _check(self) -> Totals:
         self._checked = True
-        findings, self._mismatch = check_stack(self._fleet)
+        findings, self._mismatch = check_stack(self._stacks)
         # The median, because the first steps load the other nodes' kernels.
         intervals = np.diff(self._step_times).tolist() or [findings["stack_step_seconds"]]
         findings["step_seconds"] = statistics.median(intervals)
@@ -127,7 +127,7 @@ class BridgeNode(LockstepNode):
             scenario = self.parts.scenario
             shown, paths = tracked, paths_on_map(scenario.road, predictions, scenario.dt)
         copies = [self._busy[row] for row in tracks.rows]
-        commands = self._fleet.each(StackCopy.drive, copies, list(map(Observation, shown, paths)))
+        commands = self._stacks.each(StackCopy.drive, copies, list(map(Observation, shown, paths)))
         # A stack's own tracker errs much as ours does, so the score can use ours in either case.
         expected = wire.to_wire(expectations(tracked, predictions))
         self._publish(

@@ -12,7 +12,7 @@ from stlams_ros.nodes.bridge.exchange import Exchange
 from stlams_ros.nodes.bridge.follower import UselessAnswer
 from stlams_ros.nodes.bridge.inputs import Inputs, ObjectWriter, PlainObjects, Setting
 from stlams_ros.nodes.bridge.link import Link
-from stlams_ros.nodes.bridge.memory import Command, Held, Memory, Mismatch, Saved, Turn
+from stlams_ros.nodes.bridge.memory import Command, Held, Memory, Mismatch, RecordedStep, Saved
 from stlams_ros.nodes.bridge.observation import Observation
 from stlams_ros.nodes.bridge.places import Place, clock_mark, command_for
 from stlams_ros.nodes.bridge.timeline import Timeline
@@ -37,7 +37,7 @@ class StackCopy:
         stack = setting.stack
         self.timeline = Timeline(setting.vehicle.dt, stack.period, clock_mark(stack, place))
         self.initial: Saved | None = None  # what every fresh rollout starts from
-        self.turns: list[Turn] = []  # of this rollout, with those that were fed again
+        self.turns: list[RecordedStep] = []  # of this rollout, with those that were fed again
         self.useless: list[tuple[int, str]] = []  # steps with no usable answer, and why
         self.cancelled = threading.Event()
         self._processes: Processes | None = None
@@ -86,7 +86,7 @@ class StackCopy:
         self.useless = []
         return mismatch
 
-    def repeat(self, turns: Iterable[Turn]) -> Mismatch | None:
+    def repeat(self, turns: Iterable[RecordedStep]) -> Mismatch | None:
         """Feed recorded inputs from the present step on, and compare the answers."""
         steps, recorded, repeated = [], [], []
         for observation, command in turns:
@@ -113,7 +113,7 @@ class StackCopy:
         held = self._held[t + 1] = self._held[t] if values is None else Held(t, values)
         assert held is not None, "step 0 is always due"
         command = self._command(held, t, observation)
-        self.turns.append(Turn(observation, command))
+        self.turns.append(RecordedStep(observation, command))
         return command
 
     def memory(self, step: int) -> Memory:

@@ -16,7 +16,7 @@ from stlams_ros.nodes.bridge.stack_copy import StackCopy
 Result = TypeVar("Result")
 
 
-class Fleet:
+class StackCopies:
     """Call `close` even if `start` has failed."""
 
     def __init__(self, parts: Parts) -> None:
