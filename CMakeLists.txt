@@ -10,6 +10,16 @@ find_package(std_msgs REQUIRED)
 file(GLOB interfaces RELATIVE "${PROJECT_SOURCE_DIR}" CONFIGURE_DEPENDS msg/*.msg srv/*.srv)
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces} DEPENDENCIES geometry_msgs std_msgs)
 
+# Parsing the same headers for each message is most of the build.
+option(STLAMS_UNITY_BUILD "Compile each library of type support as one file" OFF)
+if(STLAMS_UNITY_BUILD)
+  foreach(part generator_py typesupport_c typesupport_cpp typesupport_fastrtps_c
+      typesupport_fastrtps_cpp typesupport_introspection_c typesupport_introspection_cpp)
+    set_target_properties(${PROJECT_NAME}__rosidl_${part} PROPERTIES
+      UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  endforeach()
+endif()
+
 # rosidl has installed a Python package of this name already, and ament refuses a second one.
 # Ours goes on top of it.
 install(DIRECTORY stlams_ros DESTINATION "${PYTHON_INSTALL_DIR}" PATTERN __pycache__ EXCLUDE)

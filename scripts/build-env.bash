@@ -76,9 +76,8 @@ install_torch() {
 }
 
 install_libraries() {
-  local pip=("$venv/bin/python" -m pip install --disable-pip-version-check) names=colcon name
-  # Python compiles the modules that are used, which are few, as it first imports them.
-  if [[ -z ${PYTHONDONTWRITEBYTECODE:-} ]]; then pip+=(--no-compile); fi
+  local pip=("$venv/bin/python" -m pip install --disable-pip-version-check --no-compile)
+  local names=colcon name
   # Some tested versions have no release for Python 3.10, where pip chooses by setup.py alone.
   if [[ ! -d $venv/lib/python3.10 ]]; then pip+=(--constraint "$root/constraints.txt"); fi
   if [[ $ros == wheels ]]; then names+=,ros; fi
@@ -91,6 +90,8 @@ install_libraries() {
   trap 'trap - EXIT; exit 130' INT TERM HUP
   logged "install the Python libraries" "${pip[@]}" --editable "$root[$names]"
   rm "$home/installing"
+  # pip would do this on one core, and to the libraries' own tests too.
+  "$venv/bin/python" -m compileall -qq -j 0 -x '/tests/' "$venv"/lib/python3*/site-packages || true
   for name in libraries "${extras[@]}"; do echo "$libraries" >"$home/$name.stamp"; done
 }
 

@@ -27,7 +27,9 @@ class NodeEntry(NamedTuple):
 
 NODES = (
     NodeEntry(
-        SIMULATOR, "stlams_ros.nodes.simulator:SimulatorNode", ("scenario", "ego", "simulator")
+        SIMULATOR,
+        "stlams_ros.nodes.simulator:SimulatorNode",
+        ("scenario", "ego", "parameters", "simulator"),
     ),
     NodeEntry("perception", "stlams_ros.nodes.perception:PerceptionNode", ("perception",)),
     NodeEntry("tracker", "stlams_ros.nodes.tracker:TrackerNode", ("tracker",)),
