@@ -96,9 +96,11 @@ install_libraries() {
 }
 
 build_messages() {
-  say "building the ROS messages, which takes about a minute"
+  local unity=OFF # tried with the wheels' generators alone
+  if [[ $ros == wheels ]]; then unity=ON; fi
+  say "building the ROS messages"
   rm -f "$home/messages.stamp"
-  logged "build the ROS messages" "$root/scripts/ros/build-messages" "$venv" "$package"
+  logged "build the ROS messages" "$root/scripts/ros/build-messages" "$venv" "$package" $unity
   echo "$messages" >"$home/messages.stamp"
 }
 

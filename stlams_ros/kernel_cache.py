@@ -21,6 +21,24 @@ def ensure_kernel_cache() -> None:
         sys.modules["numba"].core.config.reload_config()
 
 
+def announce_compiling() -> None:
+    """On a terminal, say once why the first estimate is slow to start."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        due = sys.stderr.isatty()
+
+        def on_start(self, _: event.Event) -> None:
+            if self.due:
+                self.due = False
+                print("stlams: compiling kernels, once: up to a minute", file=sys.stderr)
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
+
+
 def _writable(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)

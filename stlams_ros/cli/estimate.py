@@ -13,6 +13,7 @@ from stlams_ros.config.schema import Config
 from stlams_ros.driving.importance import check_can_be_weighted
 from stlams_ros.errors import InputError
 from stlams_ros.extras import require
+from stlams_ros.kernel_cache import announce_compiling
 from stlams_ros.results.folder import create_folder
 from stlams_ros.results.manifest import describe_run
 from stlams_ros.sampling.methods import METHODS
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    announce_compiling()
     overrides = _ros_parameters(arguments.ros_args) + overrides_from(arguments)
     if arguments.record:
         overrides.append(Override("evidence.record", True, "--record"))

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,50 @@ def test_no_command_is_a_usage_error():
     run = subprocess.run([WITH_ENV], capture_output=True, text=True)
     assert run.returncode == 2
     assert "usage" in run.stderr
+
+
+@pytest.fixture
+def pip_calls(tmp_path):
+    """Run with-env in a copy of the checkout, whose pip and message build only note their calls."""
+    checkout, calls = tmp_path / "checkout", tmp_path / "calls"
+    for name in ("scripts", "msg", "srv"):
+        shutil.copytree(ROOT / name, checkout / name)
+    (checkout / "stlams_ros").mkdir()
+    modules = [f"stlams_ros/{name}.py" for name in ("errors", "extras")]
+    for name in ("setup.py", "constraints.txt", "CMakeLists.txt", "package.xml", *modules):
+        shutil.copy(ROOT / name, checkout / name)
+    (checkout / "stlams_ros" / "__init__.py").touch()
+    (checkout / "scripts" / "ros" / "build-messages").write_text("#!/bin/sh\n")
+    python = tmp_path / "python"
+    python.write_text(
+        f"""#!/bin/sh
+case "$*" in
+  "-m venv "*) {sys.executable} -m venv --without-pip "$3"
+    echo 'import sys; print(sys.argv[-1], file=open("{calls}", "a"))' \\
+      > "$(echo "$3"/lib/*/site-packages)/pip.py" ;;
+esac
+"""
+    )
+    python.chmod(0o755)
+
+    def run(*command, **variables):
+        calls.write_text("")
+        environment = {"PATH": os.environ["PATH"], "STLAMS_PYTHON": str(python), **variables}
+        script = checkout / "scripts" / "with-env"
+        subprocess.run([script, *command], env=environment, cwd=tmp_path, capture_output=True)
+        return [line.removeprefix(str(checkout)) for line in calls.read_text().split()]
+
+    return run
+
+
+def test_an_extra_is_installed_when_first_needed_and_only_once(pip_calls):
+    need = "from stlams_ros.extras import require; require('distributed', 'dask')"
+    assert pip_calls("true") == ["[colcon,ros]"]
+    assert pip_calls("python", "-c", need, STLAMS_WITHOUT="dask") == []
+    assert pip_calls("python", "-c", need) == ["[colcon,ros,dask]"]
+    assert pip_calls("python", "-c", need) == []
+    everything = pip_calls("python", "-m", "pytest", STLAMS_WITHOUT="pem")
+    assert everything == ["[colcon,ros,gurobi,dask,test]"]
 
 
 @needs_ros
