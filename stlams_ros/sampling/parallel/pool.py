@@ -25,7 +25,7 @@ from stlams_ros.sampling.system import System
 from stlams_ros.stl import BatchMonitor
 
 # A round lasts a tenth of the time so far. Longer ones cost less, but delay the checkpoints.
-_MIN_ROUND, _MAX_ROUND = 4.0, 30.0  # s
+_MIN_ROUND, _MAX_ROUND = 6.0, 30.0  # s
 _MAX_GROWTH = 8  # of a range of plain rollouts, from one round to the next
 
 
