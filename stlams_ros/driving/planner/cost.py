@@ -18,10 +18,10 @@ from stlams_ros.driving.planner.problem import (
     HEADING,
     LAST_ACCELERATION,
     LEFT_BOUND,
-    LIMIT_WEIGHT,
     PART_WEIGHTS,
     RIGHT_BOUND,
     SPEED,
+    TOP_SPEED,
     WIDE,
     YAW_RATE,
     D,
@@ -89,7 +89,7 @@ def _own_cost(tuning: Tuning, aims: np.ndarray, course: np.ndarray, plan: np.nda
         off_goal, off_speed = d - aims[GOAL_D], speed - aims[AIM_SPEED]
         off_centre = d - course[k, nearest_lane(course, k, d)]
         off_road = d - min(max(d, course[k, RIGHT_BOUND]), course[k, LEFT_BOUND])
-        past_limit = speed - min(max(speed, 0.0), tuning.max_speed)
+        past_limit = speed - min(max(speed, 0.0), aims[TOP_SPEED])
         cost += (
             tuning.destination * (aims[GOAL_PULL] * (aims[GOAL_S] - plan[k, S]) + off_goal**2)
             + tuning.speed * off_speed**2
@@ -98,21 +98,21 @@ def _own_cost(tuning: Tuning, aims: np.ndarray, course: np.ndarray, plan: np.nda
             + tuning.jerk * jerk**2
             + tuning.heading * heading**2
             + tuning.lane_centre * off_centre**2
-            + LIMIT_WEIGHT * (off_road**2 + past_limit**2)
+            + tuning.limit_weight * (off_road**2 + past_limit**2)
         )
         plan[k, BY_S] = -tuning.destination * aims[GOAL_PULL]
         plan[k, BY_D] = 2.0 * (
             tuning.destination * off_goal
             + tuning.lane_centre * off_centre
-            + LIMIT_WEIGHT * off_road
+            + tuning.limit_weight * off_road
         )
         plan[k, BY_HEADING] = 2.0 * tuning.heading * heading
-        plan[k, BY_SPEED] = 2.0 * (tuning.speed * off_speed + LIMIT_WEIGHT * past_limit)
+        plan[k, BY_SPEED] = 2.0 * (tuning.speed * off_speed + tuning.limit_weight * past_limit)
         plan[k, BY_S_S] = plan[k, BY_S_D] = 0.0
         plan[k, BY_D_D] = 2.0 * (
-            tuning.destination + tuning.lane_centre + LIMIT_WEIGHT * (off_road != 0.0)
+            tuning.destination + tuning.lane_centre + tuning.limit_weight * (off_road != 0.0)
         )
-        plan[k, BY_SPEED_SPEED] = 2.0 * (tuning.speed + LIMIT_WEIGHT * (past_limit != 0.0))
+        plan[k, BY_SPEED_SPEED] = 2.0 * (tuning.speed + tuning.limit_weight * (past_limit != 0.0))
     return cost
 
 

@@ -133,7 +133,7 @@ def _build(model: Any, tuning: pb.Tuning, problem: pb.Problems, plan: np.ndarray
         model.addLConstr(d - off_road >= course[k][pb.RIGHT_BOUND])
         model.addLConstr(d - off_road <= course[k][pb.LEFT_BOUND])
         model.addLConstr(speed - past_limit >= 0.0)
-        model.addLConstr(speed - past_limit <= tuning.max_speed)
+        model.addLConstr(speed - past_limit <= aims[pb.TOP_SPEED])
         further, aside = s - float(plan[k, pb.S]), d - float(plan[k, pb.D])
         squares = [
             (tuning.destination, d - aims[pb.GOAL_D]),
@@ -143,8 +143,8 @@ def _build(model: Any, tuning: pb.Tuning, problem: pb.Problems, plan: np.ndarray
             (tuning.jerk, (acceleration - last) / tuning.dt),
             (tuning.heading, heading),
             (tuning.lane_centre, d - course[k][nearest_lane(problem.course, k, plan[k, pb.D])]),
-            (pb.LIMIT_WEIGHT, off_road),
-            (pb.LIMIT_WEIGHT, past_limit),
+            (tuning.limit_weight, off_road),
+            (tuning.limit_weight, past_limit),
         ]
         for root, by_s, by_d in _field_roots(problem, plan, k):
             squares.append((tuning.obstacle, root + by_s * further + by_d * aside))

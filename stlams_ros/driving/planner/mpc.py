@@ -27,6 +27,11 @@ from stlams_ros.driving.tracker import Tracks
 from stlams_ros.sampling.system import State
 
 _DEFAULT_HORIZON = 2.0  # s
+# Test scenarios bring the ego to the brink of a collision. There, soft limits would let it flee off
+# the road, or speed up to be through the other's field sooner. And an ego that has stopped
+# askew at a firm edge must count on steering as it pulls away, or it stays there.
+_SOFT_LIMITS = {"limit_weight": 2000.0, "overspeed": math.inf, "steering_speed": 0.1}
+_FIRM_LIMITS = {"limit_weight": 50_000.0, "overspeed": 1.0, "steering_speed": 1.5}
 
 
 class Plan(NamedTuple):
@@ -49,6 +54,7 @@ def build_tuning(scenario: Scenario, vehicle: SimulatorSettings, own: PlannerSet
         **own.weights.model_dump(),
         **own.model_dump(include={"speed_reach", "headway", "margin_along", "margin_across"}),
         **vehicle.model_dump(include={"max_speed", "max_acceleration", "max_yaw_rate"}),
+        **(_FIRM_LIMITS if has_story else _SOFT_LIMITS),
         "dt": scenario.dt,
         "max_curvature": math.tan(vehicle.max_steering_angle) / vehicle.wheelbase,
         "rear_axle": vehicle.wheelbase / 2,

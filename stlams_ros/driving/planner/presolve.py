@@ -23,7 +23,7 @@ class ConvexPresolve:
 
     def __init__(self, tuning: pb.Tuning, horizon: int) -> None:
         self._dt, self._horizon = tuning.dt, horizon
-        scalars = ("d", "heading", "speed", "last", "aim", "max_yaw_rate")
+        scalars = ("d", "heading", "speed", "last", "aim", "top", "max_yaw_rate")
         self._given = given = {name: cp.Parameter() for name in scalars}
         series = ("centre", "bend", "right", "left", "room")
         given |= {name: cp.Parameter(horizon) for name in series}
@@ -53,8 +53,8 @@ class ConvexPresolve:
             (tuning.heading, heading[1:]),
             (tuning.lane_centre + _GAP_WEIGHT, d[1:] - given["centre"]),
             (_GAP_WEIGHT, cp.pos(way[1:] - given["room"])),
-            (pb.LIMIT_WEIGHT, cp.pos(d[1:] - given["left"]) + cp.pos(given["right"] - d[1:])),
-            (pb.LIMIT_WEIGHT, cp.pos(speed[1:] - tuning.max_speed) + cp.pos(-speed[1:])),
+            (tuning.limit_weight, cp.pos(d[1:] - given["left"]) + cp.pos(given["right"] - d[1:])),
+            (tuning.limit_weight, cp.pos(speed[1:] - given["top"]) + cp.pos(-speed[1:])),
         )
         cost = sum(weight * cp.sum_squares(term) for weight, term in terms)
         self._program = cp.Problem(cp.Minimize(cost), constraints)
@@ -69,6 +69,7 @@ class ConvexPresolve:
             "speed": start[pb.SPEED],
             "last": start[pb.LAST_ACCELERATION],
             "aim": aims[pb.AIM_SPEED],
+            "top": aims[pb.TOP_SPEED],
             "centre": centres,
             "max_yaw_rate": aims[pb.YAW_RATE_LIMIT],
             "bend": course[:-1, pb.CURVATURE] * start[pb.SPEED],

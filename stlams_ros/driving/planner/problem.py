@@ -22,16 +22,14 @@ ACCELERATION, YAW_RATE = range(2)
 # Columns of `course`. Lane centres follow, from right to left, and are inf where not drivable.
 CURVATURE, STRETCH, RIGHT_BOUND, LEFT_BOUND, CENTRES = range(5)
 # Columns of `aims`.
-AIM_SPEED, GOAL_PULL, GOAL_S, YAW_RATE_LIMIT, GOAL_D = range(5)
+AIM_SPEED, GOAL_PULL, GOAL_S, YAW_RATE_LIMIT, GOAL_D, TOP_SPEED = range(6)
 # Columns of `sharpness`. A field has a wide part, for the headway, and a core for the bodies.
 WIDE, CORE, ACROSS = range(3)
 
 # Without the core, rushing through a vehicle would cost less than a long stop close behind it.
 PART_WEIGHTS = (1.0, 5.0)
-LIMIT_WEIGHT = 2000.0  # of the squared excess over a limit on the road (m²) or on speed (m²/s²)
 _HEADWAY_RAMP = 10.0  # m ahead of the ego over which a vehicle's field takes on the headway
 _IGNORED_BEYOND = 5.0  # reaches along the road; the field is below 1e-10 there
-_MIN_STEERING_SPEED = 0.1  # m/s, so that the yaw rate's bounds never meet
 
 
 class Tuning(NamedTuple):
@@ -57,6 +55,9 @@ class Tuning(NamedTuple):
     rear_axle: float  # m behind the box's centre
     goal_s: float
     goal_d: float  # NaN for the centre of the set lane
+    limit_weight: float  # of the squared excess over a limit on the road (m²) or on speed (m²/s²)
+    overspeed: float  # m/s above the set speed up to which the ego may speed up
+    steering_speed: float  # m/s; a slower ego is planned as if it could turn as at this speed
     lane_changes: bool
     turns_boxes: bool  # whether a track's heading changes the room that it takes up
 
@@ -65,7 +66,7 @@ class Problems(NamedTuple):
     """One problem for each rollout, on the first axis."""
 
     start: np.ndarray  # (n, STATE_SIZE)
-    aims: np.ndarray  # (n, 5)
+    aims: np.ndarray  # (n, 6)
     course: np.ndarray  # (n, horizon + 1, CENTRES + lanes)
     paths: np.ndarray  # (n, others, horizon + 1, 2): predicted s and d
     sharpness: np.ndarray  # (n, others, 3): 1 / each reach of a vehicle's field; 0 if it is ignored
@@ -77,7 +78,7 @@ def pose_problems(
     n, others, points, _ = predictions.shape
     problems = Problems(
         np.empty((n, STATE_SIZE)),
-        np.empty((n, 5)),
+        np.empty((n, 6)),
         np.empty((n, points, CENTRES + len(road.left))),
         predictions,
         np.zeros((n, others, 3)),
@@ -140,11 +141,12 @@ def _pose_all(
         # Uncapped, the pull of the reference speed would press a standing ego into a queue.
         set_speed, set_lane = setpoints[row, SET_SPEED], int(setpoints[row, SET_LANE])
         aims[row, AIM_SPEED] = min(set_speed, tuning.max_speed, speed + tuning.speed_reach)
+        aims[row, TOP_SPEED] = min(max(set_speed + tuning.overspeed, speed), tuning.max_speed)
         right, left = kept_lane(road, set_lane, grid_index(road, s))
         aims[row, GOAL_D] = 0.5 * (left + right) if math.isnan(tuning.goal_d) else tuning.goal_d
         aims[row, GOAL_PULL] = 1.0 if s < tuning.goal_s else 0.0
         aims[row, GOAL_S] = farthest  # only an offset, which keeps the cost positive
-        steerable = max(speed, _MIN_STEERING_SPEED) * tuning.max_curvature
+        steerable = max(speed, tuning.steering_speed) * tuning.max_curvature
         aims[row, YAW_RATE_LIMIT] = min(tuning.max_yaw_rate, steerable)
         _read_road(road, tuning, set_lane, ego, course[row])
         for other in range(paths.shape[1]):

@@ -19,13 +19,12 @@ LANES, GAINS = 3, 3  # lateral mode = lane * GAINS + gain
 ACROSS_MODES, ACROSS_SIZE = LANES * GAINS, 2
 _PERSISTENCE_PERIOD = 0.1  # s
 _SERIES_TERMS = 20
-_FREE_NOISE = 0.3  # the process noise of free motion across the road, over that along it
 
 
 class Models(NamedTuple):
     along: np.ndarray
     across: np.ndarray  # about a lane's centre at d = 0
-    free: bool
+    free: bool  # whether `along` also serves across the road
     dt: float
     persistence: float  # over one step
     position_variance: float
@@ -45,21 +44,15 @@ def _noise(sd: float, *effect: float) -> np.ndarray:
     return sd**2 * np.outer(effect, effect)
 
 
-def _unbound(settings: TrackerSettings, dt: float, scale: float) -> np.ndarray:
-    """Return the models of constant speed and constant acceleration."""
+def build_models(settings: TrackerSettings, dt: float) -> Models:
     steady = model_row(
         np.array([[1, dt, 0], [0, 1, 0], [0, 0, 0]]),
-        _noise(scale * settings.steady_acceleration_sd, dt**2 / 2, dt, 1),
+        _noise(settings.steady_acceleration_sd, dt**2 / 2, dt, 1),
     )
     accelerating = model_row(
         np.array([[1, dt, dt**2 / 2], [0, 1, dt], [0, 0, 1]]),
-        _noise(scale * settings.jerk_sd, dt**3 / 6, dt**2 / 2, dt),
+        _noise(settings.jerk_sd, dt**3 / 6, dt**2 / 2, dt),
     )
-    return np.array([steady, accelerating])
-
-
-def build_models(settings: TrackerSettings, dt: float) -> Models:
-    free = settings.lateral == "free"
     one_lane = [
         model_row(
             _exponential(np.array([[0, 1], [-settings.stiffness, -damping]]) * dt),
@@ -68,9 +61,9 @@ def build_models(settings: TrackerSettings, dt: float) -> Models:
         for damping in np.linspace(settings.least_damping, settings.most_damping, GAINS)
     ]
     return Models(
-        along=_unbound(settings, dt, 1.0),
-        across=_unbound(settings, dt, _FREE_NOISE) if free else np.array(one_lane * LANES),
-        free=free,
+        along=np.array([steady, accelerating]),
+        across=np.array(one_lane * LANES),
+        free=settings.lateral == "free",
         dt=float(dt),
         # Below one half, a mode of two would be likelier to switch than to last.
         persistence=max(0.5, settings.persistence ** (dt / _PERSISTENCE_PERIOD)),

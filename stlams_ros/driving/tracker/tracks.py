@@ -170,12 +170,10 @@ def _report(
 
 
 @njit(cache=True, nogil=True)
-def _filter_unbound(
-    bank: np.ndarray, models: Models, modes: np.ndarray, position: float, scratch: np.ndarray
-) -> None:
+def _filter_unbound(bank: np.ndarray, models: Models, position: float, scratch: np.ndarray) -> None:
     """Take one step. `position` is NaN for a miss, which leaves the prediction as it is."""
     mix(bank, ALONG_SIZE, models.persistence, scratch)
-    advance(bank, ALONG_SIZE, modes, scratch)
+    advance(bank, ALONG_SIZE, models.along, scratch)
     if not math.isnan(position):
         correct(bank, ALONG_SIZE, position, models.position_variance, scratch)
 
@@ -224,13 +222,13 @@ def _track_all(
                 if models.free:
                     note_axis(notes[_AXIS:], seen[col.YAW] - road_yaw, not live)
             if live and models.free:
-                _filter_unbound(along, models, models.along, s, scratch)
-                _filter_unbound(across, models, models.across, d, scratch)
+                _filter_unbound(along, models, s, scratch)
+                _filter_unbound(across, models, d, scratch)
             elif live:
                 was_s, was_d = combined_mean(along, 0), combined_mean(across, 0)
                 aim_modes(road, was_s, was_d, combined_mean(along, 1), targets)
                 set_offsets(aimed, targets)
-                _filter_unbound(along, models, models.along, s, scratch)
+                _filter_unbound(along, models, s, scratch)
                 _filter_across(across, models, aimed, d, scratch)
             elif first_step:
                 _start_from_truth(models.free, seen, along, across)
