@@ -125,7 +125,8 @@ class StorySimulator:
         if counts.get(_PAST_THE_ROAD):
             warnings.append(
                 f"In {counts[_PAST_THE_ROAD]:,} rollout(s) the ego drove past the end of the map, "
-                "where the road is taken to run straight on."
+                "where the road is taken to run straight on. Check that it starts the right way "
+                "round, and that the road is long enough."
             )
         if counts.get(_ASTRAY):
             warnings.append(

@@ -136,7 +136,7 @@ def synchronize(story: Story, entity: Record, action: Record, dt: float) -> floa
 def _approach(entity: Record, left: float, time: float, final: float, dt: float) -> float:
     """Return the acceleration that covers `left` in `time` and ends at the speed `final`."""
     speed, on_time = entity.speed, 2.0 * left / time - final
-    if entity.approach == ADJUSTING and speed > 0.0:
+    if entity.approach == ADJUSTING and max(speed, on_time) > 0.0:
         # Two phases of equal and opposite acceleration, or a stop if those would reverse.
         excess = left - 0.5 * (speed + final) * time
         root = math.copysign(math.hypot(2.0 * excess, (final - speed) * time), excess)

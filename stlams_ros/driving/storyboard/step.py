@@ -1,4 +1,4 @@
-"""One time step of a batch. The step is cut at each instant at which something triggers."""
+"""One time step of a batch. It is cut at each instant at which something triggers."""
 
 from typing import NamedTuple
 

@@ -76,8 +76,8 @@ function drawLabel(pen, text, [, x, y], [length, width], scale, ratio) {
   pen.font = "bold 11px sans-serif";
   pen.textAlign = "center";
   pen.textBaseline = "middle";
-  pen.fillStyle = colour("ink");
   const fits = pen.measureText(text).width < (length * scale) / ratio;
+  pen.fillStyle = colour(fits ? "ink" : "other");
   pen.fillText(text, 0, fits ? 1 : -8 - (width * scale) / ratio / 2);
   pen.restore();
 }

@@ -116,11 +116,12 @@ class Parameters:
         ]
         if not self.names:
             return [*sentences, "No parameter varies: the result is for one concrete scenario."]
-        share = f"{1 - self.allowed_share:.2%}" if self.allowed_share < 1 else "None"
+        if self.allowed_share == 1:
+            return [*sentences, f"Others are as declared. All of {TRIALS:,} draws were allowed."]
         return [
             *sentences,
-            f"{share} of {TRIALS:,} trial draws were not allowed by the constraints. The "
-            "probability is that of the allowed draws, with other parameters as declared.",
+            f"Others are as declared. {1 - self.allowed_share:.2%} of {TRIALS:,} draws were not "
+            "allowed by the constraints, and the probability is that among the allowed ones.",
         ]
 
     def _add(self, distribution: Distribution, origin: str) -> None:

@@ -149,7 +149,7 @@ class Storyboard:
         conditions = self._conditions_of(index) + self._conditions_of(act)
         optional = any(node.tag == "ParameterCondition" for _, node in conditions)
         name, taken = self._names[index][-1], {event.name for event in self.events}
-        name = "::".join(self._names[index][1:]) if name in taken else name
+        name = f"{self._names[index][-3]}::{name}" if name in taken else name  # with its group
         self.events.append(
             Event(f"{name} ({index})" if name in taken else name, index, moves, ego, optional)
         )
