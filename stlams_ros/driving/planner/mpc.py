@@ -11,6 +11,7 @@ from stlams_ros.driving.planner.compiled_solver import CompiledSolver
 from stlams_ros.driving.planner.cost import INPUTS
 from stlams_ros.driving.planner.problem import (
     ACCELERATION,
+    HEADING,
     SPEED,
     YAW_RATE,
     D,
@@ -32,6 +33,7 @@ _DEFAULT_HORIZON = 2.0  # s
 # askew at a firm edge must count on steering as it pulls away, or it stays there.
 _SOFT_LIMITS = {"limit_weight": 2000.0, "overspeed": math.inf, "steering_speed": 0.1}
 _FIRM_LIMITS = {"limit_weight": 50_000.0, "overspeed": 1.0, "steering_speed": 1.5}
+_CREEPING, _ASKEW = 0.5, 0.05  # m/s and rad
 
 
 class Plan(NamedTuple):
@@ -62,7 +64,7 @@ def build_tuning(scenario: Scenario, vehicle: SimulatorSettings, own: PlannerSet
         "goal_d": goal_d if own.lane_changes and not has_story else math.nan,
     }
     numbers = {name: float(value) for name, value in figures.items()}
-    return Tuning(**numbers, lane_changes=own.lane_changes, turns_boxes=has_story)
+    return Tuning(**numbers, lane_changes=own.lane_changes, has_story=has_story)
 
 
 class Planner:
@@ -98,6 +100,8 @@ class Planner:
         n = len(plans)
         plan = Plan(np.zeros((n, col.COMMAND_WIDTH)), np.zeros((n, col.WAYPOINTS, 3)))
         _issue(plans, costs, self._fallback_braking, guesses, *plan)
+        if self._tuning.has_story:
+            _pull_away(plans, self._horizon * self._tuning.dt, plan.commands)
         return {"guess": guesses} | kept, plan
 
 
@@ -126,3 +130,14 @@ def _issue(
         for k in range(horizon):
             for i in range(2):
                 guesses[row, k, i] = plans[row, min(k + 1, horizon - 1), INPUTS + i]
+
+
+@njit(cache=True, nogil=True)
+def _pull_away(plans: np.ndarray, duration: float, commands: np.ndarray) -> None:
+    """Start now where a plan first turns on the spot, which no car can, and then drives off."""
+    for row in range(plans.shape[0]):
+        gain = (plans[row, -1, SPEED] - plans[row, 0, SPEED]) / duration
+        start, command = plans[row, 0], commands[row]
+        stuck = start[SPEED] < _CREEPING and abs(start[HEADING]) > _ASKEW
+        if stuck and gain > 0.0 and not command[col.COMMAND_FALLBACK]:
+            command[col.COMMAND_ACCELERATION] = max(command[col.COMMAND_ACCELERATION], gain)

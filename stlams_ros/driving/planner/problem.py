@@ -59,7 +59,7 @@ class Tuning(NamedTuple):
     overspeed: float  # m/s above the set speed up to which the ego may speed up
     steering_speed: float  # m/s; a slower ego is planned as if it could turn as at this speed
     lane_changes: bool
-    turns_boxes: bool  # whether a track's heading changes the room that it takes up
+    has_story: bool  # what only a storyboard's scenarios need is left out of CommonRoad's
 
 
 class Problems(NamedTuple):
@@ -155,7 +155,7 @@ def _pose_all(
                 continue
             ahead = min(max((track[col.S] - s) / _HEADWAY_RAMP, 0.0), 1.0)
             length, width = track[col.LENGTH], track[col.WIDTH]
-            if tuning.turns_boxes:
+            if tuning.has_story:
                 length, width = extents(track)
             bodies = 0.5 * (ego[col.LENGTH] + length)
             along = bodies + tuning.margin_along + ahead * tuning.headway * speed
