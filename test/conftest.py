@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # the cores are taken, so start workers only where asked
+    os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 # Humble's messages always check the types of their fields. Later ones do only if asked.
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
