@@ -4,11 +4,13 @@ import sys
 
 import numpy as np
 import pytest
+from support import xosc as x
 from support.bridge import ODD_STACK, checked, drive, expected_accelerations, observations, running
 from support.ros import needs_ros
 
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge.memory import Memory
+from stlams_ros.nodes.bridge.observation import Observation
 
 pytestmark = [needs_ros, pytest.mark.usefixtures("box")]
 
@@ -84,3 +86,47 @@ def test_a_running_stack_serves_two_runs_and_its_end_is_noticed(box):
         process.kill()
         process.communicate()
     np.testing.assert_allclose([first[:, 0], second[:, 0]], [expected_accelerations()] * 2)
+
+
+def test_each_rollout_shows_the_stack_its_own_road_speed_and_types(tmp_path):
+    x.write_road(tmp_path / "north.xodr", x.road(start=(0, 350, 0)))
+    x.write_road(tmp_path / "road.xodr", x.road(start=(0, 50, 0)))
+    entries = x.car(name="car"), x.car(name="truck", length=12, category="truck")
+    (tmp_path / "cars.xosc").write_text(x.document(x.el("Catalog", *entries, name="cars")))
+    path = x.write_scenario(
+        tmp_path,
+        parameters=[
+            x.parameter("Road", "", "string"),
+            x.parameter("Model", "", "string"),
+            x.parameter("V", 0),
+        ],
+        head=x.el("CatalogLocations/VehicleCatalog/Directory", path="."),
+        road_file="$Road",
+        entities={
+            "Ego": x.car(),
+            "Other": x.el("CatalogReference", catalogName="cars", entryName="$Model"),
+        },
+        init={"Ego": [x.teleport(x.at(10)), x.speed("$V")]},
+    )
+    choices = {"Road": ["road.xodr", "north.xodr"], "Model": ["car", "truck"], "V": [10, 20]}
+    keys = {"scenario": str(path), "parameters": {k: {"choice": v} for k, v in choices.items()}}
+    story = x.parts_of(path, parameters=keys["parameters"]).story
+    state, memories, expected = story.reset(12, x.Noise(0, range(12), 0)), [], []
+    shown = [Observation(world, np.ones((1, 4, 2))) for world in state["vehicles"]]
+    with running("tells_route", "kind=accel", keys=keys, restore="snapshot") as stacks:
+        [copy] = stacks.copies
+        for row in range(12):
+            drawn = story.parameters(state, row)
+            expected.append(
+                300 * (drawn["Road"] == "north.xodr")
+                + drawn["V"]
+                + (drawn["Model"] == "truck") / 1e3
+            )
+            assert drive(copy, [shown[row]])[0, 0] == pytest.approx(expected[-1])
+            memories.append(Memory.from_bytes(copy.memory(1).to_bytes()))
+        # A clone keeps its set speed, though the ego has slowed down.
+        state["vehicles"][:, 0, 4] = 3.0
+        for memory, observation, answer in zip(memories, shown, expected, strict=True):
+            copy.restore(memory)
+            assert copy.drive(observation)[0] == pytest.approx(answer)
+    assert len(set(expected)) > 4

@@ -43,13 +43,14 @@ def expected_accelerations(every=1):
 
 
 @contextlib.contextmanager
-def running(*habits, **settings):
-    """Yield started copies of an odd stack."""
+def running(*habits, keys=None, **settings):
+    """Yield started copies of an odd stack. `keys` are those of the config, beside `stack`."""
     from stlams_ros.nodes.bridge.copies import StackCopies
 
     settings.setdefault("command", ["{python}", ODD_STACK, *habits])
-    parts = Parts(Config(stack={"startup_timeout": 180, "timeout": 120, **settings}))
-    parts.scenario = scenario()
+    parts = Parts(Config(stack={"startup_timeout": 180, "timeout": 120, **settings}, **keys or {}))
+    if keys is None:
+        parts.scenario = scenario()
     with contextlib.closing(StackCopies(parts)) as stacks:
         stacks.start("/test", lambda: None)
         yield stacks

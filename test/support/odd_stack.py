@@ -77,7 +77,7 @@ class OddStack(Node):
         [self.total] = struct.unpack("d", state)
 
     def on_lanes(self, message):
-        self.lanes = len(message.lanes)
+        self.lanes, self.route = len(message.lanes), message
 
     def on_odometry(self, message):
         self.odometry = message
@@ -130,6 +130,11 @@ class OddStack(Node):
         acceleration = -self.total + random.random() * float(HABITS.get("noise", 0))
         if self.count == int(HABITS.get("nan", -1)):
             acceleration = math.nan
+        if "tells_route" in HABITS:  # in the hundreds, the units and the thousandths
+            is_truck = self.objects.objects[0].kind == "truck"
+            acceleration = (
+                self.route.lanes[0].y[0] // 100 * 100 + self.route.reference_speed + is_truck / 1e3
+            )
         if self.kind is AccelStamped:
             message = AccelStamped()
             message.accel.linear.x, message.accel.angular.z = acceleration, 1e-2 * self.lanes

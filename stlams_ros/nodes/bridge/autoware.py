@@ -1,6 +1,7 @@
 """The other vehicles in Autoware's messages, which are imported only if that profile is chosen."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -32,14 +33,25 @@ def _perception(name: str) -> Any:
     return message_class(f"autoware_perception_msgs/msg/{name}")
 
 
-def _new_object(type_name: str, kind: str) -> Any:
-    classification = _perception("ObjectClassification")
-    label = getattr(classification, _LABELS.get(kind.lower().replace("_", ""), "UNKNOWN"))
-    one = _perception(type_name)(
-        existence_probability=1.0, classification=[classification(label=label, probability=1.0)]
-    )
-    one.shape.type = one.shape.BOUNDING_BOX
-    return one
+def _label(kind: str) -> Any:
+    name = _LABELS.get(kind.lower().replace("_", ""), "UNKNOWN")
+    return getattr(_perception("ObjectClassification"), name)
+
+
+class _Objects:
+    """A message of this type, and an object for each other vehicle."""
+
+    def __init__(self, setting: Setting, type_name: str) -> None:
+        self.message, self._objects = _perception(f"{type_name}s")(), []
+        for kind in setting.kinds[1:]:
+            label = _perception("ObjectClassification")(label=_label(kind), probability=1.0)
+            one = _perception(type_name)(existence_probability=1.0, classification=[label])
+            one.shape.type = one.shape.BOUNDING_BOX
+            self._objects.append(one)
+
+    def set_kinds(self, kinds: Sequence[str]) -> None:
+        for one, kind in zip(self._objects, kinds, strict=True):
+            one.classification[0].label = _label(kind)
 
 
 def _set_box(one: Any, pose: Any, row: list[float]) -> None:
@@ -49,10 +61,9 @@ def _set_box(one: Any, pose: Any, row: list[float]) -> None:
     size.x, size.y, size.z = row[col.LENGTH], row[col.WIDTH], row[col.HEIGHT]
 
 
-class DetectedObjects:
+class DetectedObjects(_Objects):
     def __init__(self, setting: Setting) -> None:
-        self.message = _perception("DetectedObjects")()
-        self._objects = [_new_object("DetectedObject", kind) for kind in setting.kinds[1:]]
+        super().__init__(setting, "DetectedObject")
         for one in self._objects:  # a detector may take the back for the front
             one.kinematics.orientation_availability = one.kinematics.SIGN_UNKNOWN
 
@@ -65,10 +76,9 @@ class DetectedObjects:
         self.message.objects = present
 
 
-class PredictedObjects:
+class PredictedObjects(_Objects):
     def __init__(self, setting: Setting) -> None:
-        self.message = _perception("PredictedObjects")()
-        self._objects = [_new_object("PredictedObject", kind) for kind in setting.kinds[1:]]
+        super().__init__(setting, "PredictedObject")
         dt = setting.vehicle.dt
         sec, nanosec = divmod(prediction_stride(dt) * round(dt * SECOND), SECOND)
         for one, number in zip(self._objects, setting.ids[1:], strict=True):

@@ -21,9 +21,13 @@ class StackCopies:
 
     def __init__(self, parts: Parts) -> None:
         config, scenario = parts.config, parts.scenario
-        vehicle = Vehicle.of(config, scenario.dt, scenario.reference_speed)
+        vehicle = Vehicle.of(config, parts.vehicle, scenario.dt, scenario.reference_speed)
         ids, kinds = scenario.vehicle_ids, scenario.vehicle_types
-        self.setting = Setting(config.stack, vehicle, scenario.road, ids, kinds)
+        logical, asked = (
+            None if scenario.handover is None else scenario,
+            config.planner.reference_speed,
+        )
+        self.setting = Setting(config.stack, vehicle, scenario.road, ids, kinds, logical, asked)
         self.copies: list[StackCopy] = []
         self._braking = config.planner.fallback_braking
         self._places = contextlib.ExitStack()

@@ -35,7 +35,7 @@ _ACKNOWLEDGEMENT_SLICE = Duration(nanoseconds=50_000_000)
 
 class Exchange:
     def __init__(self, link: Link, setting: Setting, place: Place, inputs: Inputs) -> None:
-        self._link, self._setting, self._place, self._inputs = link, setting, place, inputs
+        self._link, self._place, self._inputs = link, place, inputs
         self._stack = stack = setting.stack
         self.survey = graph.Survey(link, stack, place)
         self.messages = {**inputs.messages, "lanes": inputs.lanes}
@@ -240,7 +240,7 @@ class Exchange:
         return RunError(text.strip())
 
     def _read(self, message: Any, now: int) -> np.ndarray:
-        values = self.answer_type.values(message, now, self._setting.vehicle)
+        values = self.answer_type.values(message, now, self._inputs.vehicle)
         if self.answer_type.is_trajectory and len(values):
             frame, expected = message.header.frame_id, self._stack.map_frame
             if frame and frame.lstrip("/") != expected.lstrip("/"):

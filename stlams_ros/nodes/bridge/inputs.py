@@ -5,6 +5,7 @@ Messages are made once and filled in again at each step, which is several times 
 
 import array
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -15,7 +16,8 @@ from rosgraph_msgs.msg import Clock
 
 from stlams_ros.config.stack import StackSettings
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.road import Road, points_to_map
+from stlams_ros.driving.road import ROAD_SPACING, Road, points_to_map
+from stlams_ros.driving.scenario import Scenario
 from stlams_ros.msg import Lane, Lanes, Object, Objects
 from stlams_ros.nodes.bridge.link import message_class
 from stlams_ros.nodes.bridge.observation import Observation, Vehicle, prediction_stride
@@ -33,6 +35,8 @@ class Setting(NamedTuple):
     road: Road
     ids: tuple[int, ...]  # by slot
     kinds: tuple[str, ...]
+    logical: Scenario | None = None  # an OpenSCENARIO file's, whose rollouts differ in the above
+    asked_speed: float | None = None
 
 
 class ObjectWriter(Protocol):
@@ -40,6 +44,9 @@ class ObjectWriter(Protocol):
 
     def write(self, vehicles: list[list[float]], paths: np.ndarray) -> None:
         """Fill in all of `message` but its header."""
+
+    def set_kinds(self, kinds: Sequence[str]) -> None:
+        """Give the other vehicles these types."""
 
 
 def set_pose(pose: Any, x: float, y: float, yaw: float) -> None:
@@ -54,6 +61,10 @@ class PlainObjects:
         self.message = Objects(tracked=tracked, prediction_step=step)
         others = zip(setting.ids[1:], setting.kinds[1:], strict=True)
         self._objects = [Object(id=int(number), kind=kind) for number, kind in others]
+
+    def set_kinds(self, kinds: Sequence[str]) -> None:
+        for one, kind in zip(self._objects, kinds, strict=True):
+            one.kind = kind
 
     def write(self, vehicles: list[list[float]], paths: np.ndarray) -> None:
         present = []
@@ -74,8 +85,11 @@ class Inputs:
 
     def __init__(self, setting: Setting, objects: ObjectWriter) -> None:
         stack = setting.stack
-        self._vehicle, self._objects = setting.vehicle, objects
-        self.lanes = _lanes(setting)
+        self._setting, self.vehicle, self._objects = setting, setting.vehicle, objects
+        self.lanes = Lanes()
+        self.lanes.header.frame_id = stack.map_frame
+        self._road_number = -1
+        self.set_route(0, setting.vehicle.cruise)
         self._stamp = Time()  # shared by all the messages
         self.messages: dict[str, Any] = {"clock": Clock(clock=self._stamp)}
         if stack.topics.acceleration:
@@ -86,11 +100,20 @@ class Inputs:
         self._add("odometry", Odometry(child_frame_id=stack.vehicle_frame), stack.map_frame)
         self._add("objects", objects.message, stack.map_frame)
 
+    def set_route(self, road_number: int, cruise: float) -> None:
+        """Make `lanes` those of one of the scenario's roads, with the speed to keep on it."""
+        if road_number != self._road_number:
+            self.lanes.lanes, self._road_number = (
+                _lanes(self._setting.road, road_number),
+                road_number,
+            )
+        self.vehicle, self.lanes.reference_speed = self.vehicle._replace(cruise=cruise), cruise
+
     def set_time(self, now: int) -> None:
         self._stamp.sec, self._stamp.nanosec = divmod(now, SECOND)
 
     def set_observation(self, observation: Observation) -> None:
-        vehicles, vehicle = observation.vehicles.tolist(), self._vehicle
+        vehicles, vehicle = observation.vehicles.tolist(), self.vehicle
         ego, odometry = vehicles[col.EGO], self.messages["odometry"]
         set_pose(odometry.pose.pose, *vehicle.position(ego), ego[col.YAW])
         twist = odometry.twist.twist
@@ -101,6 +124,8 @@ class Inputs:
             linear.x, linear.y = ego[col.ACCELERATION], ego[col.SPEED] * ego[col.YAW_RATE]
         if "steering" in self.messages:
             self.messages["steering"].steering_tire_angle = vehicle.steering_angle(ego)
+        if (logical := self._setting.logical) and logical.types_by_length:
+            self._objects.set_kinds(logical.types_in(observation.vehicles)[1:].tolist())
         self._objects.write(vehicles, observation.paths)
 
     def _add(self, key: str, message: Any, frame: str) -> None:
@@ -108,23 +133,22 @@ class Inputs:
         self.messages[key] = message
 
 
-def _lanes(setting: Setting) -> Any:
-    road = setting.road
-    message = Lanes(reference_speed=setting.vehicle.cruise)
-    message.header.frame_id = setting.stack.map_frame
-    stride = max(1, round(_LANE_POINT_SPACING / road.ds))
-    for lane, exists in enumerate(road.exists):
+def _lanes(road: Road, number: int) -> list[Any]:
+    size, stride = len(road.x) // road.roads, max(1, round(_LANE_POINT_SPACING / road.ds))
+    lanes = []
+    for lane, exists in enumerate(road.exists[:, number * size : (number + 1) * size]):
         points = np.flatnonzero(exists)
         # A lane that ends and begins again is two lanes.
         for section in np.split(points, np.flatnonzero(np.diff(points) > 1) + 1):
             if len(section) > stride:
-                message.lanes.append(_lane(road, lane, section[::stride]))
-    return message
+                s = number * ROAD_SPACING + road.s0 + road.ds * section[::stride]
+                lanes.append(_lane(road, lane, number * size + section[::stride], s))
+    return lanes
 
 
-def _lane(road: Road, lane: int, points: np.ndarray) -> Any:
+def _lane(road: Road, lane: int, points: np.ndarray, s: np.ndarray) -> Any:
     left, right = road.left[lane, points], road.right[lane, points]
-    centre = np.stack([road.s0 + road.ds * points, (left + right) / 2], axis=-1)
+    centre = np.stack([s, (left + right) / 2], axis=-1)
     x, y = points_to_map(road, centre).T
     return Lane(
         x=to_wire(x),

@@ -46,6 +46,7 @@ class Memory:
     )  # the last ones before it, to be fed again
     held: Held | None = None
     saved: Saved | None = None
+    cruise: float | None = None  # the set speed, where each rollout has its own
 
     def to_bytes(self) -> bytes:
         held, saved = self.held or Held(-1, np.empty(0)), self.saved or Saved(0, [])
@@ -58,6 +59,8 @@ class Memory:
             "paths": np.array([turn.observation.paths for turn in self.turns]),
             "commands": np.array([turn.command for turn in self.turns]),
         }
+        if self.cruise is not None:
+            arrays["cruise"] = np.array(self.cruise)
         [packed] = pack({name: array[None] for name, array in arrays.items()}, np.zeros(1, int))
         return _MAGIC + zlib.compress(packed, 1)
 
@@ -78,6 +81,7 @@ class Memory:
             list(map(RecordedStep, observations, map(tuple, arrays["commands"].tolist()))),
             Held(held_step, arrays["held"]) if held_step >= 0 else None,
             Saved(epoch, states) if states else None,
+            float(arrays["cruise"]) if "cruise" in arrays else None,
         )
 
 

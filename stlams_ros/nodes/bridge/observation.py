@@ -8,6 +8,7 @@ import numpy as np
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
 from stlams_ros.driving.road import Road, points_to_map
+from stlams_ros.driving.simulator import SimulatorSettings
 
 _PREDICTION_SECONDS = 0.5
 
@@ -28,13 +29,15 @@ class Vehicle(NamedTuple):
     cruise: float  # the speed along a path that has no times, m/s
 
     @classmethod
-    def of(cls, config: Config, dt: float, reference_speed: float) -> "Vehicle":
-        wheelbase, point = config.simulator.wheelbase, config.stack.reference_point
+    def of(
+        cls, config: Config, limits: SimulatorSettings, dt: float, reference_speed: float
+    ) -> "Vehicle":
+        wheelbase, point = limits.wheelbase, config.stack.reference_point
         named = {"centre": 0.0, "rear_axle": -wheelbase / 2}
         reference = named[point] if isinstance(point, str) else point
         asked = config.planner.reference_speed
         cruise = float(reference_speed if asked is None else asked)
-        limit = config.simulator.max_acceleration
+        limit = limits.max_acceleration
         return cls(float(dt), wheelbase, limit, reference, config.stack.look_ahead, cruise)
 
     @property

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from stlams_ros.driving import columns as col
+from stlams_ros.driving.planner.setpoint import SET_SPEED, Setpoints
+from stlams_ros.driving.road import road_number
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge import autoware
 from stlams_ros.nodes.bridge.exchange import Exchange
@@ -48,6 +50,9 @@ class StackCopy:
         self._held: dict[int, Held | None] = {}  # just before each step
         self._saved: dict[int, Saved] = {}
         self._saving = False
+        self._setpoints = setting.logical and Setpoints(setting.logical, setting.asked_speed)
+        self._cruise: float | None = None
+        self._route: tuple[int, float] | None = None  # as the stack was last told
 
     def launch(self) -> None:
         """Start the process, if it is ours to start, and do not wait for it."""
@@ -74,6 +79,7 @@ class StackCopy:
             self.launch()
             self.connect()
         self._jump_to(first)
+        self._route, self._cruise = None, self._cruise if memory.cruise is None else memory.cruise
         self.turns, self._held, self._saved = [], {first: memory.held}, {}
         if self._stack.resets_by_service:
             self.exchange.reset()
@@ -102,6 +108,7 @@ class StackCopy:
         self._finish_saving()
         self._has_driven = True
         try:
+            self._tell_route(t, observation)
             now = self.timeline.advance_to(t)
             values = self.exchange.step(now, observation, self.timeline.is_due(t))
         except RunError as error:
@@ -121,11 +128,11 @@ class StackCopy:
         held = self._held[step]
         if self._stack.restore == "snapshot":
             self._finish_saving()
-            return Memory(step, [], held, self._saved[step])
+            return Memory(step, [], held, self._saved[step], self._cruise)
         # A stateless stack is asked again for its last answer, so its claim is tested all along.
         first = held.step if held and self._stack.restore == "stateless" else 0
         offset = self._next - len(self.turns)
-        return Memory(step, self.turns[first - offset : step - offset], held)
+        return Memory(step, self.turns[first - offset : step - offset], held, cruise=self._cruise)
 
     def take_ignored(self) -> Counter[str]:
         """Return how many messages on the answer's topic were ignored since the last call."""
@@ -141,6 +148,22 @@ class StackCopy:
         if link:
             link.close()
 
+    def _tell_route(self, t: int, observation: Observation) -> None:
+        """Send the lanes again where this rollout's road or set speed is new to the stack."""
+        if self._setpoints is None:
+            return
+        state = self._setpoints.reset(1)
+        if self._cruise is not None:
+            state["setpoint"][0, SET_SPEED] = self._cruise
+        self._cruise = float(
+            self._setpoints.step(state, t, observation.vehicles[None])[1][0, SET_SPEED]
+        )
+        route = int(road_number(observation.vehicles[col.EGO, col.S])), self._cruise
+        if route != self._route:
+            self._route = route
+            self._inputs.set_route(*route)
+            self.exchange.send_lanes()
+
     def _jump_to(self, t: int) -> None:
         self.timeline.begin(t)
         self.exchange.jump_to(self.timeline.advance_to(t - 1))
@@ -152,7 +175,7 @@ class StackCopy:
             self._saved[self._next] = Saved(self.timeline.epoch, self.exchange.finish_saving())
 
     def _command(self, held: Held, t: int, observation: Observation) -> Command:
-        vehicle, ego = self._setting.vehicle, observation.vehicles[col.EGO].tolist()
+        vehicle, ego = self._inputs.vehicle, observation.vehicles[col.EGO].tolist()
         age = (t - held.step) * vehicle.dt
         try:
             return (*self.exchange.answer_type.action(held.values, age, ego, vehicle), 0.0)
