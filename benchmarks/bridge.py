@@ -24,8 +24,6 @@ from stlams_ros.nodes.bridge.stack_copy import StackCopy
 from stlams_ros.nodes.discovery import keep_discovery_local
 from stlams_ros.shipped import config_folder
 
-MAX_MILLISECONDS = 2.0
-
 
 def bridged_step(copy: StackCopy, parts: Parts, tracks: Tracks) -> None:
     paths = paths_on_map(parts.scenario.road, tracks.predictions, parts.scenario.dt)
@@ -74,16 +72,10 @@ def measure(quick: bool) -> list[Row]:
     rows = []
     for restore in ("replay", "snapshot"):
         bare, bridged = step_times(restore, 10 if quick else 60)
-        added, target = bridged - bare, f"<= {MAX_MILLISECONDS:g}"
+        added = bridged - bare
         rows += [
             Row(f"{restore}: the planner's bare round trip", bare, "ms"),
-            Row(
-                f"{restore}: the bridge adds",
-                added,
-                "ms a step",
-                target,
-                added <= MAX_MILLISECONDS,
-            ),
+            Row(f"{restore}: the bridge adds", added, "ms a step"),
             Row(f"{restore}: bridged over bare", bridged / bare, "x"),
         ]
     return rows

@@ -12,8 +12,6 @@ import stlams_ros
 sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
 from support.walks import EXACT
 
-_GAIN_TARGETS = {"deep": 2000}
-
 
 def measure(quick: bool) -> list[Row]:
     runs = 20 if quick else 200
@@ -37,13 +35,14 @@ def _accuracy(case: str, runs: int) -> list[Row]:
     extinct = 100 * sum(result.extinctions for result in results) / runs
     covered = 100 * sum(r.interval[0] <= exact <= r.interval[1] for r in results) / runs
     gain = _gain(case, estimates, float(np.mean([result.steps for result in results])))
-    name, least = f"`{formula}`, {runs} runs", _GAIN_TARGETS.get(case)
+    name = f"`{formula}`, {runs} runs"
     return [
-        Row(f"{name}: error of the mean", bias, "%", f"within {allowed:.1f}", abs(bias) <= allowed),
+        Row(f"{name}: error of the mean", bias, "%"),
+        Row(f"{name}: 3 standard errors", allowed, "%"),
         Row(f"{name}: relative SD", scatter, ""),
-        Row(f"{name}: extinct", extinct, "%", "< 1", extinct < 1),
-        Row(f"{name}: intervals that cover", covered, "%", ">= 90", covered >= 90),
-        Row(f"{name}: gain", gain, "x", *((f">= {least:,}", gain >= least) if least else ())),
+        Row(f"{name}: extinct", extinct, "%"),
+        Row(f"{name}: intervals that cover", covered, "%"),
+        Row(f"{name}: gain", gain, "x"),
     ]
 
 

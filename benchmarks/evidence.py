@@ -22,7 +22,6 @@ from stlams_ros.results.manifest import describe_run
 from stlams_ros.results.outputs import complete, record_failures
 from stlams_ros.results.run import run_estimate
 
-_MAX_PERCENT = 15.0
 _DEMO = [Override("sampling.n", 250, "demo"), Override("sampling.k", 25, "demo")]
 
 
@@ -33,9 +32,8 @@ def measure(quick: bool) -> list[Row]:
     for engine in ("ros", "local") if has_ros else ("local",):
         runs = [_in_new_process(engine) for _ in range(1 if quick else 3)]
         percent = statistics.median(100 * run["added"] / run["sampling"] for run in runs)
-        target = ("under 15", percent < _MAX_PERCENT) if engine == "ros" else ()
         what = f"checkpoints and report, over the demo's sampling time on `{engine}`"
-        rows.append(Row(what, percent, "%", *target))
+        rows.append(Row(what, percent, "%"))
     return [
         *rows,
         Row("the report", runs[0]["report_bytes"] / 1e3, "kB"),

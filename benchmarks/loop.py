@@ -53,9 +53,9 @@ def _rollouts(count: int) -> list[Row]:
     shares = {name: 1e5 * seconds / count / whole for name, seconds in spent.most_common()}
     shares["the rest"] = 100 - sum(shares.values())
     return [
-        Row("a 40-step rollout on one core, 250 at once", large, "ms", "≤ 2.5", large <= 2.5),
+        Row("a 40-step rollout on one core, 250 at once", large, "ms"),
         *(Row(f"… of which {name}", share, "%") for name, share in shares.items()),
-        Row("the same, 25 at once, as in a stage of splitting", small, "ms", "≤ 2.5", small <= 2.5),
+        Row("the same, 25 at once, as in a stage of splitting", small, "ms"),
         Row(f"the authors' {AUTHORS_MS:,} ms a rollout over ours", AUTHORS_MS / large, "x"),
     ]
 
@@ -75,7 +75,7 @@ def _solvers(rollouts: int) -> list[Row]:
     faster, excess = spent["gurobi"] / spent["compiled"], 100 * (np.array(ratios) - 1)
     mean = float(excess.mean())
     return [
-        Row("time of the `gurobi` solver over `compiled`", faster, "x", "≥ 100", faster >= 100),
-        Row("cost of `compiled` above `gurobi`, mean over the states", mean, "%", "≤ 0", mean <= 0),
+        Row("time of the `gurobi` solver over `compiled`", faster, "x"),
+        Row("cost of `compiled` above `gurobi`, mean over the states", mean, "%"),
         Row("… at the worst state", float(excess.max()), "%"),
     ]

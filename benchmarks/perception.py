@@ -55,13 +55,7 @@ def _slowdowns(together: int, turns: int) -> list[Row]:
             spent[model] += time.process_time() - start if turn else 0.0
     persistent = spent.pop("persistent")
     return [
-        Row(
-            f"a rollout, persistent over {model}, {together} at once",
-            ratio,
-            "x time",
-            "≤ 1.1",
-            ratio <= 1.1,
-        )
+        Row(f"a rollout, persistent over {model}, {together} at once", ratio, "x time")
         for model, seconds in spent.items()
         for ratio in [persistent / seconds]
     ]

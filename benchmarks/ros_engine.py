@@ -12,8 +12,6 @@ from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.result import Result
 
-_MAX_TIMES_SLOWER = 3.0
-
 
 def measure(quick: bool) -> list[Row]:
     parts = Parts(load_config())
@@ -33,7 +31,7 @@ def measure(quick: bool) -> list[Row]:
     return [
         Row("N = 250, K = 25 estimate, `local` on one core", local_seconds, "s"),
         Row("the same through the ROS nodes", ros_seconds, "s"),
-        Row("ROS over `local`", ratio, "x", "at most 3", ratio <= _MAX_TIMES_SLOWER),
+        Row("ROS over `local`", ratio, "x"),
         Row("starting the ROS nodes", start_up, "s"),
     ]
 

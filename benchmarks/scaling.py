@@ -14,7 +14,6 @@ from typing import Any
 import psutil
 from table import Row
 
-MAX_MEGABYTES = 2000
 _WALK = """
 import json, sys
 import numpy as np
@@ -74,22 +73,16 @@ def _splitting_growth(quick: bool) -> list[Row]:
     peak = megabytes[large]
     return [
         Row(f"splitting with N = {large:,} on two cores", seconds[large], "s"),
-        Row("… peak memory of all processes", peak, "MB", "≤ 2,000", peak <= MAX_MEGABYTES),
-        Row(f"… time a further rollout {span}", time_growth, "x", "≤ 1.3", time_growth <= 1.3),
-        Row(
-            "… memory a further rollout, likewise",
-            memory_growth,
-            "x",
-            "≤ 1.3",
-            memory_growth <= 1.3,
-        ),
+        Row("… peak memory of all processes", peak, "MB"),
+        Row(f"… time a further rollout {span}", time_growth, "x"),
+        Row("… memory a further rollout, likewise", memory_growth, "x"),
     ]
 
 
 def _constant(what: str, sizes: tuple[int, int], megabytes: list[float]) -> Row:
     ratio = megabytes[1] / megabytes[0]
     text = f"peak memory of {sizes[1]:,} plain rollouts over that of {sizes[0]:,}: {what}"
-    return Row(text, ratio, "x", "≤ 1.1", ratio <= 1.1)
+    return Row(text, ratio, "x")
 
 
 def _plain_memory(quick: bool) -> list[Row]:

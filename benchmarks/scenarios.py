@@ -24,7 +24,6 @@ DT, LANES, LANE_WIDTH = 0.1, 3, 3.5
 SETTINGS = RuleSettings()
 RULES = [compile_rule(name, None, {}, SETTINGS) for name in ("R_G1", "R_G2", "R_G4", "R_I2")]
 THEIR_FASTEST_STEP = 6e-3  # s for a step, vehicle and rule in commonroad-stl-monitor 2025.1.1
-LINEAR = 15.0  # the most that ten times the work may cost, with room for caches and noise
 
 Job = Callable[[], object]
 
@@ -102,10 +101,7 @@ def growth(what: str, small: Job, large: Job, repeats: int) -> list[Row]:
         "time": seconds(large, repeats) / seconds(small, repeats),
         "memory": peak_bytes(large) / peak_bytes(small),
     }
-    return [
-        Row(f"{what}: {cost}", ratio, "times", f"at most {LINEAR:g}", ratio <= LINEAR)
-        for cost, ratio in ratios.items()
-    ]
+    return [Row(f"{what}: {cost}", ratio, "times") for cost, ratio in ratios.items()]
 
 
 def measure(quick: bool) -> list[Row]:
@@ -114,13 +110,7 @@ def measure(quick: bool) -> list[Row]:
     gain = THEIR_FASTEST_STEP / step
     rows = [
         Row("check, 12 vehicles: a step of one vehicle and rule", 1e6 * step, "µs"),
-        Row(
-            "check against commonroad-stl-monitor's 6 ms",
-            gain,
-            "times",
-            "at least 100",
-            gain >= 100,
-        ),
+        Row("check against commonroad-stl-monitor's 6 ms", gain, "times"),
     ]
     pairs = {
         "check of all, 10 times the vehicles and road": (

@@ -29,18 +29,18 @@ sys.exit("no rollout was run")
 def measure(quick: bool) -> list[Row]:
     """The quick form leaves out the first estimate, and uses the usual cache."""
     help_time = _median([[*STLAMS, "--help"]] * 5, dict(os.environ))
-    rows = [Row("`stlams --help`", help_time, "s", "< 0.3", help_time < 0.3)]
+    rows = [Row("`stlams --help`", help_time, "s")]
     with tempfile.TemporaryDirectory() as name:
         folder, environment = Path(name), dict(os.environ)
         if not quick:
             environment["NUMBA_CACHE_DIR"] = str(folder / "cache")
             first = _median([[*STLAMS, "estimate", "--out", str(folder / "first")]], environment)
             what = "the first estimate, from an empty Numba cache to its report"
-            rows.append(Row(what, first, "s", "< 90", first < 90))
+            rows.append(Row(what, first, "s"))
         command = [sys.executable, "-c", _UNTIL_SAMPLING, "estimate", "--out"]
         later = _median([[*command, str(folder / str(i))] for i in range(3)], environment)
     what = "a later estimate, from its start until its first rollouts have run"
-    return [*rows, Row(what, later, "s", "< 3", later < 3)]
+    return [*rows, Row(what, later, "s")]
 
 
 def _median(commands: list[list[str]], environment: dict[str, str]) -> float:

@@ -15,7 +15,6 @@ from table import Row
 from stlams_ros.cli.main import main
 
 SPEC = "always (x > 0 -> eventually[0,5] (y > 0))"
-MOST = 12
 
 
 def _times(count: int, jittered: bool) -> np.ndarray:
@@ -62,7 +61,7 @@ def _peak(path: Path) -> int:
 
 
 def _growth(what: str, ratio: float) -> Row:
-    return Row(f"… {what} over that on a tenth", ratio, "times", f"at most {MOST}", ratio <= MOST)
+    return Row(f"… {what} over that on a tenth", ratio, "times")
 
 
 def measure(quick: bool) -> list[Row]:

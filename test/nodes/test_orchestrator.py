@@ -10,11 +10,13 @@ from support.ros import needs_ros, sandbox, wait_until
 from stlams_ros.config.file import load_config, parse_override
 from stlams_ros.config.parts import Parts
 from stlams_ros.errors import RunError
+from stlams_ros.nodes import wire
 from stlams_ros.nodes.start import ros_engine
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.progress import Progress
+from stlams_ros.sampling.rows import pack, unpack
 
 pytestmark = needs_ros
 
@@ -133,6 +135,22 @@ def test_one_seed_gives_the_local_estimate_also_when_resumed(ros, local, parts, 
     expected, found = unbroken.result(), second.result()
     assert (found.probability, found.interval) == (expected.probability, expected.interval)
     assert found.steps == expected.steps
+
+
+def test_older_snapshots_with_the_features_in_the_command_give_the_same_outcome(ros, median):
+    def older(snapshot):
+        simulator, *others = wire.split_snapshot(snapshot, 5)
+        state = unpack([simulator])
+        state["command"] = np.hstack([state.pop("commands"), state.pop("expected")])
+        return wire.join_snapshots([*pack(state, np.arange(1)), *others])
+
+    parents = splitting_batch(ros, 4, median)
+    snapshots = ros.run(parents).snapshots
+    step = next(t for t in range(1, ros.steps) if snapshots[:, t].all())
+    clones = dataclasses.replace(parents, start=np.full(4, step), snapshots=snapshots[:, step])
+    mixed = clones.snapshots.copy()
+    mixed[::2] = np.array([older(snapshot) for snapshot in mixed[::2]], dtype=object)
+    assert_same(ros.run(dataclasses.replace(clones, snapshots=mixed)), ros.run(clones))
 
 
 def test_a_snapshot_of_the_local_engine_is_refused(ros, local):
