@@ -18,6 +18,7 @@ from stlams_ros.driving.scenario.commonroad.duration import is_brief
 from stlams_ros.driving.scenario.commonroad.files import read_recording
 from stlams_ros.driving.scenario.commonroad.load import find_vehicle
 from stlams_ros.driving.scenario.commonroad.recording import Recording, Track, speed_notes
+from stlams_ros.driving.scenario.openscenario import is_openscenario
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 from stlams_ros.results import plot
@@ -59,6 +60,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         plot.check_path(arguments.plot)
     rules, settings = _chosen_rules(arguments)
+    if is_openscenario(arguments.scenario):
+        raise InputError(
+            f"{arguments.scenario}: an OpenSCENARIO file holds no recorded traffic to judge. "
+            "`stlams simulate --scenario` plays it, and gives the ego's verdicts."
+        )
     recording = read_recording(arguments.scenario)
     checker = Checker(recording, rules, settings)
     vehicles = recording.moving
