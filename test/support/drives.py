@@ -24,7 +24,7 @@ def drive(parts, keys=(0,), seed=0):
     states, planner_inputs = [loop.reset(len(keys), Noise(seed, keys, 0))], []
     for t in range(loop.steps):
         state, _, tracks = loop.observed_step(states[-1], t, Noise(seed, keys, t + 1))
-        planner_inputs.append((states[-1]["planner.guess"], tracks))
+        planner_inputs.append((states[-1].get("planner.guess"), tracks))
         states.append(state)
     apart = [loop.signals(state)["separation(o)"].min(axis=1, initial=np.inf) for state in states]
     worlds = np.stack([loop.world(state) for state in states], axis=1)
