@@ -28,10 +28,12 @@ def require(module: str, extra: str) -> ModuleType:
 
 def _install(extra: str) -> None:
     """Add the extra if this is the environment that scripts/with-env keeps, and touch no other."""
-    script, environments = _CHECKOUT / "scripts" / "with-env", os.environ.get("STLAMS_ENV")
-    if environments and script.is_file() and Path(sys.prefix).is_relative_to(environments):
+    home = Path(sys.prefix).parent
+    stamp = home / "place.stamp"
+    if stamp.is_file() and stamp.read_bytes() == os.fsencode(f"{_CHECKOUT} {home}\n"):
+        variables = {**os.environ, "STLAMS_ENV": str(home.parent), "STLAMS_WITH": extra}
         # It says what it does, and why it has failed.
-        subprocess.run([script, "true"], env={**os.environ, "STLAMS_WITH": extra}, check=False)
+        subprocess.run([_CHECKOUT / "scripts" / "with-env", "true"], env=variables, check=False)
         importlib.invalidate_caches()
 
 
