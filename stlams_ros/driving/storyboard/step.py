@@ -13,7 +13,16 @@ from stlams_ros.driving.storyboard.execution import execute, start
 from stlams_ros.driving.storyboard.lanes import nearest_lane, piece_at
 from stlams_ros.driving.storyboard.motion import move_all
 from stlams_ros.driving.storyboard.positions import way_of
-from stlams_ros.driving.storyboard.records import EGO, INIT, NONE, STORYBOARD, Record, Story, kernel
+from stlams_ros.driving.storyboard.records import (
+    EGO,
+    INIT,
+    NONE,
+    STORYBOARD,
+    Record,
+    Story,
+    kernel,
+    outer_kernel,
+)
 
 _RESOLUTION = 1e-4  # s, to which the instant of a trigger is found
 _FINE_STEP = 0.01  # s, near a distance that could be passed and left again within one step
@@ -47,7 +56,7 @@ class Rollouts(NamedTuple):
     variables: np.ndarray
 
 
-@kernel
+@outer_kernel
 def advance(
     line: ReferenceLine,
     lanes: np.ndarray,

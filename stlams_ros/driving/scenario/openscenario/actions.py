@@ -62,7 +62,10 @@ def read_action(tables: Tables, node: Node, actors: list[Number]) -> list[Row]:
 def _hand_over(tables: Tables, node: Node, row: Row, actor: Number) -> Row:
     if np.all(actor == EGO):
         return row | {"actor": actor}
-    controlled = [EGO, *(tables.slots.get(name) for name in with_controllers(tables.root))]
+    controlled = [
+        EGO,
+        *(tables.slots[name] for name in with_controllers(tables.root) & set(tables.slots)),
+    ]
     assigns = tables.root.element.find("Storyboard/Story//AssignControllerAction") is not None
     if assigns or np.any(np.isin(actor, controlled)):
         raise node.error(
