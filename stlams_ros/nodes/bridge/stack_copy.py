@@ -50,7 +50,9 @@ class StackCopy:
         self._held: dict[int, Held | None] = {}  # just before each step
         self._saved: dict[int, Saved] = {}
         self._saving = False
-        self._setpoints = setting.logical and Setpoints(setting.logical, setting.asked_speed)
+        self._setpoints: Setpoints | None = None
+        if setting.logical is not None:
+            self._setpoints = Setpoints(setting.logical, setting.asked_speed)
         self._cruise: float | None = None
         self._route: tuple[int, float] | None = None  # as the stack was last told
 
