@@ -114,7 +114,8 @@ class StorySimulator:
         if silent:
             warnings.append(
                 f"These events fired in no rollout: {', '.join(event.name for event in silent)}. "
-                "What they do has not been tested. Look at their triggers with `stlams simulate`."
+                "What they do has not been tested: their triggers were never met, or the rule was "
+                "decided before. `stlams simulate` shows which."
             )
         if counts.get(_CUT_OFF):
             reliable &= not self._steps_guessed
