@@ -24,6 +24,7 @@ REQUIRED = [
     "pydantic>=2.7",
     "pyyaml>=6",
     "rosbags>=0.11",
+    "scikit-learn>=1.3",
     "scipy>=1.11.3",
     "shapely>=2.1",  # commonroad-io allows 2.0, but cannot read an obstacle with it
     "threadpoolctl>=3",

@@ -19,12 +19,12 @@ from stlams_ros.results.run import estimation_for
 _WARM_UP = {"n": 20, "k": 10, "workers": 1}  # loads the kernels
 _JOBS = {
     "12,000 plain rollouts": {"method": "mc", "n": 12_000},
-    "12 repeats of splitting": {"repeats": 12},
+    "12 repeats of splitting": {"method": "ams", "repeats": 12},
 }
 _MORE_JOBS = {
-    "48 repeats of splitting": {"repeats": 48},
-    "a single run of splitting, N = 250": {},
-    "a single run of splitting, N = 2,000": {"n": 2000},
+    "48 repeats of splitting": {"method": "ams", "repeats": 48},
+    "a single run of splitting, N = 250": {"method": "ams"},
+    "a single run of splitting, N = 2,000": {"method": "ams", "n": 2000},
 }
 
 

@@ -37,7 +37,7 @@ def measure(quick: bool) -> list[Row]:
 
 
 def _estimate(engine: Engine, parts: Parts) -> tuple[float, Result]:
-    settings = parts.config.sampling.model_copy(update={"n": 250, "k": 25})
+    settings = parts.config.sampling.model_copy(update={"method": "ams", "n": 250, "k": 25})
     began = time.perf_counter()
     estimation = Estimation(engine, parts.monitor, settings)
     for _ in estimation:

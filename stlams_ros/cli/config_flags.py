@@ -4,6 +4,7 @@ import argparse
 
 from stlams_ros.config.file import Override, parse_override
 from stlams_ros.errors import InputError
+from stlams_ros.sampling.methods import METHODS
 
 # flag: the config key that it sets, its value's name, its help. The config checks the values.
 _FLAGS = {
@@ -11,12 +12,13 @@ _FLAGS = {
     "--spec": ("spec", "TEXT", "a formula to test in place of a named rule"),
     "--scenario": ("scenario", "FILE", "OpenSCENARIO or CommonRoad (default: the lane change)"),
     "--ego": ("ego", "ID", "the entity or the recorded vehicle that the stack drives"),
-    "--method": ("sampling.method", "ams|mc|is-naive|is-ce", "the estimator (default: ams)"),
+    "--method": ("sampling.method", "|".join(METHODS), "the estimator (default: auto)"),
     "--score": ("sampling.score", "auto|robustness", "what splitting ranks by (default: auto)"),
-    "-n": ("sampling.n", "N", "rollouts in one repeat (default: 250)"),
+    "-n": ("sampling.n", "N", "rollouts in one repeat (default: 250; subset: 1000)"),
     "-k": ("sampling.k", "K", "rollouts discarded in a stage (default: N / 10)"),
     "--seed": ("sampling.seed", "S", "fixes every random draw (default: 0)"),
     "--repeats": ("sampling.repeats", "R", "independent runs to average (default: 1)"),
+    "--rollouts": ("sampling.rollouts", "N", "a cap on the whole cost, pilot included"),
     "--precision": ("sampling.precision", "REL", "repeat until the interval is this tight: 0.1"),
 }
 _TEXT_FLAGS = ("--rule", "--spec", "--scenario")

@@ -71,7 +71,7 @@ class LockstepNode(ABC):
         # The orchestrator asks again if an answer was lost, so both services can be repeated.
         if request.batch != self._batch:
             self._batch, self._report = request.batch, None
-            self.restore(_plan_of(request))
+            self.restore(_plan_of(request, self.steps + 1))
         return RestoreBatch.Response()
 
     def _on_snapshot(self, request: Any) -> Any:
@@ -105,12 +105,14 @@ class ComponentNode(LockstepNode):
         return output
 
 
-def _plan_of(request: Any) -> BatchPlan:
+def _plan_of(request: Any, samples: int) -> BatchPlan:
+    keys = wire.from_wire(request.keys, len(request.start), -1).astype(np.uint64)
     snapshots = zip(request.fresh, wire.snapshots_of(request), strict=True)
     return BatchPlan(
         number=request.batch,
         seed=request.seed,
-        keys=wire.from_wire(request.keys, len(request.start), -1).astype(np.uint64),
+        keys=keys[:, :samples],
+        moves=keys[:, samples:],
         start=wire.from_wire(request.start).astype(np.int64),
         snapshots=[None if fresh else snapshot for fresh, snapshot in snapshots],
         threshold=request.threshold,

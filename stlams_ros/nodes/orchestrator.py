@@ -111,7 +111,7 @@ class RosEngine:
         common = {
             "batch": self._batch_number,
             "seed": int(batch.seed),
-            "keys": wire.to_wire(batch.keys, "Q"),
+            "keys": wire.to_wire(np.hstack([batch.keys, batch.all_moves]), "Q"),
             "start": wire.to_wire(batch.start, "I"),
             "fresh": [snapshot is None for snapshot in batch.snapshots],
             "threshold": float(batch.threshold),

@@ -22,10 +22,12 @@ class BatchPlan:
     snapshots: list[bytes | None]  # this node's own; None for a fresh rollout
     threshold: float
     stop_early: bool
+    moves: np.ndarray | None = None  # (n, depth) uint64
 
     def noise(self, rows: np.ndarray, sample: int, stream: str) -> Noise:
         """Return the noise with which a component produces `sample` in these rows."""
-        return Noise(self.seed, self.keys[rows, sample], sample).stream(stream)
+        moves = None if self.moves is None else self.moves[rows]
+        return Noise(self.seed, self.keys[rows, sample], sample, stream, moves)
 
 
 class Group(NamedTuple):

@@ -17,8 +17,8 @@ from stlams_ros.driving.features import FEATURE_COMMAND
 from stlams_ros.driving.road import Road, points_to_map, road_number
 from stlams_ros.driving.scenario import Scenario
 from stlams_ros.results.causes import Cause, Judge
-from stlams_ros.sampling.noise import Noise
-from stlams_ros.sampling.repeat import Failure
+from stlams_ros.sampling.engine import Batch
+from stlams_ros.sampling.repeat import Failure, batch_of
 from stlams_ros.sampling.rows import take
 from stlams_ros.sampling.system import State
 
@@ -95,13 +95,13 @@ def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
     failures = failures[: min(config.evidence.drives, room)]
     if not failures:
         return {}
-    keys = np.array([failure.keys for failure in failures])
-    ends, recorded = np.full(len(keys), samples - 1), None
+    batch = batch_of(config.sampling.seed, failures)
+    ends, recorded = np.full(len(batch), samples - 1), None
     if not _plans_again(config):
         ends = np.array([failure.last for failure in failures])
         recorded = np.array([failure.features[:, FEATURE_COMMAND] for failure in failures])
     judge, drives = Judge(parts), {}
-    for row, own in enumerate(simulate(parts, keys, ends, recorded)):
+    for row, own in enumerate(simulate(parts, batch.keys, ends, recorded, moves=batch.moves)):
         last, robustness = failures[row].last, own["robustness"]
         if last < len(robustness) and np.isclose(
             robustness[last], failures[row].robustness, _SAME, _SAME
@@ -121,7 +121,7 @@ def parameters_of(parts: Parts, failures: Sequence[Failure]) -> list[dict[str, A
     """Return the parameters of each failure, if the scenario is an OpenSCENARIO file."""
     if parts.story is None or not failures:
         return []
-    noise = Noise(parts.config.sampling.seed, np.array([one.keys[0] for one in failures]), 0)
+    noise = batch_of(parts.config.sampling.seed, failures).noise(np.arange(len(failures)), 0)
     state = parts.story.reset(len(failures), noise.stream("simulator"))
     return [parts.story.parameters(state, row) for row in range(len(failures))]
 
@@ -143,9 +143,11 @@ def simulate(
     ends: np.ndarray,
     recorded: np.ndarray | None,
     watch: Callable[[State], None] = lambda state: None,
+    moves: np.ndarray | None = None,
 ) -> list[dict[str, np.ndarray]]:
     """Return the tables of each rollout's `Drive`, up to its end or to its stop trigger."""
-    loop, monitor, seed = parts.loop(), parts.monitor, parts.config.sampling.seed
+    loop, monitor = parts.loop(), parts.monitor
+    batch = Batch.fresh(parts.config.sampling.seed, keys, moves=moves)
     rows, ends = np.arange(len(keys)), ends.copy()
     vehicles = np.zeros((*keys.shape, *parts.scenario.recorded.shape[1:]))
     tables = {
@@ -156,7 +158,7 @@ def simulate(
         "commands": np.zeros((*keys.shape, col.COMMAND_WIDTH)),
         "robustness": np.zeros(keys.shape),
     }
-    state, memory = loop.reset(len(rows), Noise(seed, keys[:, 0], 0)), monitor.reset(len(rows))
+    state, memory = loop.reset(len(rows), batch.noise(rows, 0)), monitor.reset(len(rows))
     for t in range(ends.max() + 1):
         memory, verdicts = monitor.update(memory, t, loop.signals(state))
         tables["world"][rows, t] = loop.world(state)
@@ -173,7 +175,7 @@ def simulate(
         if not going.all():
             rows, state, memory = rows[going], take(state, going), take(memory, going)
         commands = None if recorded is None else recorded[rows, t + 1]
-        noise = Noise(seed, keys[rows, t + 1], t + 1)
+        noise = batch.noise(rows, t + 1)
         state, detections, tracks = loop.observed_step(state, t, noise, commands)
         if t == 0:
             tables["predictions"] = np.zeros((*keys.shape, *tracks.predictions.shape[1:]))

@@ -11,8 +11,8 @@ from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
 from stlams_ros.errors import InputError
 from stlams_ros.results.copies import content_of, named_files
-from stlams_ros.sampling.engine import Batch, Engine, Outcome
-from stlams_ros.sampling.repeat import Failure
+from stlams_ros.sampling.engine import Engine, Outcome
+from stlams_ros.sampling.repeat import Failure, batch_of
 
 # Another processor or maths library may round otherwise, and the loop amplifies that a little.
 _TOLERANCE = 1e-6
@@ -41,9 +41,8 @@ def replay(
     engine: Engine, config: Config, seed: int, failures: Mapping[int, Failure]
 ) -> tuple[list[Replayed], list[str]]:
     """Run the failures, given by number, through the whole loop. Also return any warnings."""
-    keys = np.array([failure.keys for failure in failures.values()])
-    batch = Batch.fresh(seed, keys, threshold=config.sampling.threshold, keep_features=True)
-    outcome = engine.run(batch)
+    options = {"threshold": config.sampling.threshold, "keep_features": True}
+    outcome = engine.run(batch_of(seed, list(failures.values()), **options))
     replayed = [
         Replayed(
             number,

@@ -5,8 +5,11 @@ import functools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
 import stlams_ros
 from stlams_ros.config.parts import Parts
+from stlams_ros.driving.columns import EGO
 from stlams_ros.driving.importance import make_proposal
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.results.checkpoints import START_AGAIN, Checkpoints
@@ -15,9 +18,10 @@ from stlams_ros.results.evidence import Evidence, write_evidence
 from stlams_ros.results.folder import RunFolder
 from stlams_ros.results.manifest import Manifest, definitions_of
 from stlams_ros.sampling.arrays import Arrays
-from stlams_ros.sampling.engine import Engine
+from stlams_ros.sampling.engine import NOT_REPEATABLE, Engine
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.methods import METHODS
+from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.progress import Progress
 from stlams_ros.sampling.result import Result
 
@@ -52,7 +56,16 @@ def estimation_for(parts: Parts, engine: Engine, keep_features: bool = True) -> 
     proposals = (
         functools.partial(make_proposal, parts) if METHODS[settings.method].reweighs else None
     )
-    return Estimation(engine, parts.monitor, settings, None, keep_features, proposals)
+    drawn = functools.partial(_parameters, parts)
+    return Estimation(engine, parts.monitor, settings, None, keep_features, proposals, drawn)
+
+
+def _parameters(parts: Parts, n: int, noise: Noise) -> np.ndarray:
+    """Return an OpenSCENARIO file's parameters, or else the ego's start, which may be scattered."""
+    noise = noise.stream("simulator")
+    if parts.logical is not None:
+        return parts.logical.parameters.draw(noise.stream("parameters"))
+    return parts.simulator.reset(n, noise)["vehicles"][:, EGO]
 
 
 def rule_has_changed(manifest: Manifest, parts: Parts) -> bool:
@@ -111,7 +124,7 @@ def _with_storyboard(result: Result, parts: Parts) -> Result:
 
 def _split_an_unrepeatable_stack(result: Result) -> bool:
     """A clone then starts from another state than its parent had, which can bias the estimate."""
-    return METHODS[result.method].branches and "stack_not_repeatable" in result.details
+    return METHODS[result.method].branches and NOT_REPEATABLE in result.details
 
 
 def _caveats(manifest: Manifest) -> list[str]:

@@ -28,13 +28,14 @@ def estimate(
     formula: str,
     *,
     method: str = _DEFAULTS.method,
-    score: str | ScoreFunction = _DEFAULTS.score,
-    n: int = _DEFAULTS.n,
+    score: str | ScoreFunction | None = None,
+    n: int | None = None,
     k: int | None = None,
     seed: int = _DEFAULTS.seed,
     repeats: int = _DEFAULTS.repeats,
     precision: float | None = None,
     budget: int = _DEFAULTS.budget,
+    rollouts: int | None = None,
     threshold: float = _DEFAULTS.threshold,
     engine: str = "local",
     workers: int | None = None,
@@ -44,15 +45,18 @@ def estimate(
     """Estimate the probability that a rollout of `system` violates the STL `formula`.
 
     Args:
-        method: "ams" (splitting) or "mc" (plain sampling).
+        method: "ams" (splitting), "subset" (subset simulation), "guided" (by a model of the
+            parameters), "mc" (plain sampling), or "auto", which picks one of them by a pilot run.
+            With `k` or `score`, "auto" means "ams".
         score: what splitting ranks by: "auto", "robustness", or a function `score(state, t)` that
             returns a number a rollout, lower where failure is nearer. Any score is unbiased.
-        n: rollouts in one repeat.
+        n: rollouts in one repeat: by default 250, and 1,000 a level for "subset".
         k: rollouts discarded in a stage, at least; by default n / 10.
         seed: fixes the result.
         repeats: independent runs, which are averaged.
         precision: add repeats until the 95 % interval lies within this share of the estimate,
             or `budget` simulated steps are spent.
+        rollouts: a cap on the whole cost, in rollouts of the usual length. It decides `n`.
         threshold: a rollout fails if its robustness is below this.
         engine: "local" (this machine's cores) or "dask". Neither changes the result.
         workers: processes to use; by default one a core, once the work is worth it.
@@ -63,10 +67,11 @@ def estimate(
         InputError: if an argument, the formula or what the system returns is wrong.
     """
     function = score if callable(score) else None
+    optional = {"score": _DEFAULTS.score if function else score, "n": n}
     settings = _settings(
-        method=method,
-        score=_DEFAULTS.score if function else score,
-        n=n,
+        method="ams" if method == "auto" and score is not None else method,
+        **{name: value for name, value in optional.items() if value is not None},
+        rollouts=rollouts,
         k=k,
         seed=seed,
         repeats=repeats,
@@ -78,7 +83,14 @@ def estimate(
     monitor = monitor_for(system, formula)
     dask = _dask_place(engine, scheduler)
     with open_pool(system, monitor, settings.workers, dask) as opened:
-        estimation = Estimation(opened, monitor, settings, function, keep_features=False)
+        estimation = Estimation(
+            opened,
+            monitor,
+            settings,
+            function,
+            keep_features=False,
+            parameters=CheckedSystem(system).parameters,
+        )
         with ProgressBar(progress) as show:
             for record in estimation:
                 show(record)

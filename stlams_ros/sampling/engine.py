@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from stlams_ros.sampling.arrays import stack_padded
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.system import State
 from stlams_ros.stl import Verdicts
@@ -22,6 +23,7 @@ _WORKER_SAMPLES = 100_000  # rows times samples for one worker: enough to hide P
 _MAX_WORKERS = 8  # whose rows are in one batch, which the sampler's process has to hold
 _MIN_ROWS = 100  # of long rollouts, unless their samples would then take too much memory
 MAX_SAMPLES = 1_000_000
+NOT_REPEATABLE = "stack_not_repeatable"  # in `details`, if a snapshot does not restore the system
 
 
 def rows_for(workers: int, steps: int) -> int:
@@ -80,6 +82,7 @@ class Batch:
     keep_margins: bool = False
     proposal: Proposal | None = None  # for engines that hold the system in this process
     keep_draws: bool = False
+    moves: np.ndarray | None = None  # (n, depth) uint64: see `Noise`
 
     @classmethod
     def fresh(cls, seed: int, keys: np.ndarray, **options: Any) -> "Batch":
@@ -91,6 +94,16 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.keys)
+
+    @property
+    def all_moves(self) -> np.ndarray:
+        """`moves`, or a table with no columns."""
+        return np.empty((len(self), 0), np.uint64) if self.moves is None else self.moves
+
+    def noise(self, rows: np.ndarray, sample: int) -> Noise:
+        """Return the noise that produces `sample` in these rows."""
+        moves = None if self.moves is None else self.moves[rows]
+        return Noise(self.seed, self.keys[rows, sample], sample, moves=moves)
 
     def take(self, rows: np.ndarray | slice) -> "Batch":
         """Return the batch of some of the rows."""
@@ -110,9 +123,23 @@ class Totals:
     counts: dict[str, int] = field(default_factory=dict)  # events, summed into the result
     warnings: list[str] = field(default_factory=list)  # the result lists each text once
     details: dict[str, Any] = field(default_factory=dict)  # JSON-able; a key's first value stays
+    fresh: int = 0  # rollouts that ran from the start
+    fresh_steps: int = 0
+
+    @classmethod
+    def of(cls, batch: Batch, last: np.ndarray) -> "Totals":
+        """Return the cost of a batch whose rows ended at the samples `last`."""
+        steps, fresh = last - batch.start, ~batch.snapshots.astype(bool)
+        return cls(int(steps.sum()), fresh=int(fresh.sum()), fresh_steps=int(steps[fresh].sum()))
+
+    @property
+    def rollouts(self) -> float:
+        """The steps in units of a usual rollout, which may end well before the limit."""
+        return self.fresh * self.steps / self.fresh_steps if self.fresh_steps else self.fresh
 
     def add(self, more: "Totals") -> None:
         self.steps += int(more.steps)
+        self.fresh, self.fresh_steps = self.fresh + more.fresh, self.fresh_steps + more.fresh_steps
         for name, count in more.counts.items():
             self.counts[name] = self.counts.get(name, 0) + int(count)
         self.warnings = list(dict.fromkeys([*self.warnings, *more.warnings]))
@@ -155,7 +182,7 @@ def _take_arrays(table: Batch | Outcome, rows: np.ndarray | slice) -> dict[str, 
 
 def _join_arrays(parts: Sequence[Batch | Outcome]) -> dict[str, Any]:
     return {
-        name: np.concatenate([getattr(part, name) for part in parts])
+        name: stack_padded([getattr(part, name) for part in parts])
         for name, value in vars(parts[0]).items()
         if isinstance(value, np.ndarray)
     }
@@ -285,7 +312,7 @@ class OutcomeBuilder:
 
     def outcome(self) -> Outcome:
         """Return the outcome. An engine may add to its steps, warnings and details."""
-        self._outcome.steps = int(np.sum(self._outcome.last - self._batch.start))
+        self._outcome.add(Totals.of(self._batch, self._outcome.last))
         return self._outcome
 
 

@@ -5,20 +5,23 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section
 from stlams_ros.sampling.engine import Engine, Totals, rows_for
+from stlams_ros.sampling.findings import Findings
 from stlams_ros.sampling.intervals import relative_width
 from stlams_ros.sampling.methods import METHODS
-from stlams_ros.sampling.methods.method import Job, Proposals
+from stlams_ros.sampling.methods.auto import Auto
+from stlams_ros.sampling.methods.method import Job, Method, Parameters, Proposals
 from stlams_ros.sampling.parallel.pool import PoolEngine
 from stlams_ros.sampling.progress import Progress
 from stlams_ros.sampling.repeat import Run, advance
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.score.simple import ScoreFunction
 from stlams_ros.sampling.settings import MAX_REPEATS, SamplingSettings
+from stlams_ros.sampling.wording import outlook_of
 from stlams_ros.stl import BatchMonitor
 
 _STATE_VERSION = 1
@@ -30,6 +33,7 @@ class _Account(Totals):
 
     repeats: int  # that are to be run; `precision` raises it
     pilot_steps: int = 0
+    pilot_rollouts: float = 0.0
     seconds: float = 0.0
 
 
@@ -48,31 +52,66 @@ class Estimation:
         score_function: ScoreFunction | None = None,
         keep_features: bool = True,
         proposals: Proposals | None = None,
+        parameters: Parameters | None = None,
     ) -> None:
         rows: int = getattr(engine, "batch_rows", None) or rows_for(2, engine.steps)
-        self._engine, self._settings = engine, settings
-        means = rows, keep_features, score_function, proposals
-        self._job = Job(settings, monitor, engine.steps, *means)
-        self._method = METHODS[settings.method](self._job)
-        self._findings = self._method.findings
+        means = rows, keep_features, score_function, proposals, parameters
+        self._engine, self._job = engine, Job(settings, monitor, engine.steps, *means)
+        self._asked = METHODS[settings.method](self._job)
         self._account = _Account(repeats=settings.repeats)
         self._runs: list[Run] = []  # of the repeats that follow the finished ones
+        self._reasons: list[str] = []
+        if not self._in_pilot:
+            self._end_pilot()
+
+    @property
+    def _in_pilot(self) -> bool:
+        return self._asked.pilot is not None and not self._asked.pilot.done
+
+    @property
+    def _settings(self) -> SamplingSettings:
+        """Those of the repeats, which the pilot and a cap may have changed."""
+        return self._method.job.settings
+
+    @property
+    def _findings(self) -> Findings:
+        return self._method.findings
 
     @property
     def done(self) -> bool:
-        return len(self._findings) == self._account.repeats
+        return not self._in_pilot and len(self._findings) == self._account.repeats
+
+    def _end_pilot(self) -> None:
+        """Settle the method, and share what is left of a cap among the repeats."""
+        if isinstance(self._asked, Auto):
+            job, pilot, reason = self._asked.successor()
+            self._method = cast(Method, METHODS[job.settings.method](job))
+            self._method.pilot = pilot
+            self._reasons = [f"Chose {self._method.title}, because {reason}."]
+        else:
+            self._method = cast(Method, self._asked)
+        settings, method = self._job.settings, self._method
+        if settings.rollouts is not None:
+            left = settings.rollouts - self._account.pilot_rollouts
+            n, most = method.n_for(left)
+            self._account.repeats = repeats = max(settings.repeats, math.ceil(n / most))
+            n = method.n_for(left / repeats)[0]
+            k = settings.k and min(max(round(n * settings.k / settings.n), 1), n - 1)
+            method.job = method.job.changed(n=n, k=k)._replace(allowance=left / repeats)
 
     def __iter__(self) -> Iterator[Progress]:
-        account, pilot = self._account, self._method.pilot
+        account, pilot = self._account, self._asked.pilot
         while not self.done:
             began = time.perf_counter()
             if pilot is not None and not pilot.done:
                 account.add(advance(self._engine, [pilot]))
-                account.pilot_steps, shown = account.steps, pilot
+                account.pilot_steps, account.pilot_rollouts = account.steps, account.rollouts
+                shown, done = pilot, 0
+                if pilot.done:
+                    self._end_pilot()
             else:
-                shown = self._advance_repeats()
+                shown, done = self._advance_repeats(), len(self._findings)
             account.seconds += time.perf_counter() - began
-            done = len(self._findings)
             fraction = (done + sum(run.fraction for run in self._runs)) / account.repeats
             stage = shown.stage, shown.level, shown.weight
             yield Progress(shown.phase, fraction, account.steps, done, account.repeats, *stage)
@@ -111,7 +150,7 @@ class Estimation:
         times. The bias of stopping is then of the order of the final relative variance.
         """
         precision, account, done = self._settings.precision, self._account, len(self._findings)
-        if precision is None or (width := self._width()) <= precision:
+        if precision is None or self._settings.rollouts or (width := self._width()) <= precision:
             return 0
         wanted = math.ceil(done * self._method.growth(width, precision))
         cost = max((account.steps - account.pilot_steps) / done, self._settings.n)
@@ -136,6 +175,7 @@ class Estimation:
             threshold=settings.threshold,
             rollout_steps=self._engine.steps,
             pilot_steps=account.pilot_steps,
+            rollouts=round(account.rollouts, 1),
             distinct_failures=found.distinct_failures,
             counts=dict(sorted(account.counts.items())),
             details=dict(account.details),
@@ -144,12 +184,15 @@ class Estimation:
         )
         result = self._method.conclude(common)
         if settings.precision and self._width() > settings.precision:
+            limit = f"budget of {settings.budget:,} steps and {MAX_REPEATS:,} repeats"
+            limit = f"cap of {settings.rollouts:,} rollouts" if settings.rollouts else limit
             result.warnings.append(
                 f"The precision of {100 * settings.precision:g} % was not reached within the "
-                f"budget of {settings.budget:,} steps and {MAX_REPEATS:,} repeats."
+                f"{limit}."
             )
         result.warnings.extend(account.warnings)
-        return result
+        outlook = [outlook_of(result, account.pilot_rollouts)] if settings.rollouts else []
+        return dataclasses.replace(result, notes=[*self._reasons, *outlook, *result.notes])
 
     def state(self) -> Arrays:
         """Return all that is needed to go on, as plain arrays that later iterations leave alone."""
@@ -159,7 +202,11 @@ class Estimation:
             "runs": len(self._runs),
             "account": dataclasses.asdict(self._account),
         }
-        arrays = {"header": from_json(header), **self._method.state()}
+        arrays = {"header": from_json(header)}
+        if self._asked.pilot is not None:
+            arrays |= nest("pilot", self._asked.pilot.state())
+        if not self._in_pilot:
+            arrays |= self._method.state()
         for index, run in enumerate(self._runs):
             arrays |= nest(f"run{index}", run.state())
         return arrays
@@ -170,8 +217,12 @@ class Estimation:
             header = as_json(arrays["header"])
             self._check_header(header)
             self._account = _Account(**header["account"])
-            self._method.restore(arrays)
             self._runs = []
+            if self._asked.pilot is not None:
+                self._asked.pilot.restore(section("pilot", arrays))
+            if not self._in_pilot:
+                self._end_pilot()
+                self._method.restore(arrays)
             self._start(header["runs"])
             for index, run in enumerate(self._runs):
                 run.restore(section(f"run{index}", arrays))
@@ -181,7 +232,7 @@ class Estimation:
             raise InputError(f"The sampler's saved state is damaged ({error!r}).") from error
 
     def _fixed_settings(self) -> dict[str, Any]:
-        settings = self._settings.model_dump(exclude={"workers"})
+        settings = self._job.settings.model_dump(exclude={"workers"})
         return {**settings, "score": self._job.score_name, "steps": self._engine.steps}
 
     def _check_header(self, header: dict[str, Any]) -> None:
@@ -190,6 +241,7 @@ class Estimation:
                 f"The sampler's saved state has version {header['version']}, and this release "
                 f"reads version {_STATE_VERSION}."
             )
+        header["job"].setdefault("rollouts", None)  # 0.1.0 had no cap
         for name, value in self._fixed_settings().items():
             if header["job"][name] != value:
                 raise InputError(

@@ -66,6 +66,7 @@ class Findings:
         self.failures: list[Failure] = []
         self.histogram = Histogram.empty()
         self.plain_failures = 0  # among the independent rollouts that the repeats began with
+        self.more_plain = 0  # such rollouts beyond n a repeat
         self.distinct_failures = 0
         self.ancestors = 0  # with a descendant among the failures
 
@@ -91,7 +92,7 @@ class Findings:
         self.plain_failures += plain_failures
         self.distinct_failures += distinct_failures
         if failures:
-            self.failures = _varied_first([*self.failures, *failures])[: self._max_failures]
+            self.failures = varied_first([*self.failures, *failures])[: self._max_failures]
 
     @property
     def probability(self) -> float:
@@ -102,6 +103,7 @@ class Findings:
         return {
             "repeats": np.array([self.estimates, self.variances, self.concentrations]),
             "totals": np.array([self.plain_failures, self.distinct_failures, self.ancestors]),
+            "more_plain": np.array(self.more_plain),
             "stage_ends": np.cumsum([len(each.levels) for each in self.stages], dtype=np.int64),
             **nest("stages", stages._asdict()),
             **nest("histogram", self.histogram._asdict()),
@@ -111,6 +113,7 @@ class Findings:
     def restore(self, arrays: Arrays) -> None:
         self.estimates, self.variances, self.concentrations = arrays["repeats"].tolist()
         self.plain_failures, self.distinct_failures, self.ancestors = arrays["totals"].tolist()
+        self.more_plain = int(arrays.get("more_plain", 0))
         joined = Stages(**section("stages", arrays))
         columns = [np.split(column, arrays["stage_ends"])[:-1] for column in joined]
         self.stages = [Stages(*each) for each in zip(*columns, strict=True)]
@@ -118,7 +121,7 @@ class Findings:
         self.failures = failures_from_arrays(section("failures", arrays))
 
 
-def _varied_first(failures: list[Failure]) -> list[Failure]:
+def varied_first(failures: list[Failure]) -> list[Failure]:
     """Order failures so that every family shows one before any shows a second."""
     seen: Counter[tuple[int, int]] = Counter()
     places = []

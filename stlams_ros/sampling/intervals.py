@@ -116,7 +116,9 @@ class Weights(NamedTuple):
     def degenerate(self) -> bool:
         return self.effective_failures < MIN_EFFECTIVE_FAILURES
 
-    def interval(self, ceiling: float) -> tuple[float, float]:
+    def interval(
+        self, ceiling: float, fewest: float = MIN_EFFECTIVE_FAILURES
+    ) -> tuple[float, float]:
         """Return a 95 % interval, given an upper limit that is known by other means, or 1.
 
         Degenerate weights bound the probability from below alone, by Markov's inequality: what
@@ -125,7 +127,7 @@ class Weights(NamedTuple):
         from scipy.special import stdtrit
 
         estimate, effective = self.estimate, self.effective_failures
-        if self.degenerate:
+        if effective < fewest:
             return min(_TAIL * estimate, 1.0), max(ceiling, min(estimate, 1.0))
         # If all rollouts failed with one weight, a share of about 1 / n might still not have.
         variance = max(1 / effective - 1 / self.rollouts, (2 / self.rollouts) ** 2)

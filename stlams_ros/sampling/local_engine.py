@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from stlams_ros.sampling.engine import Batch, Outcome, OutcomeBuilder
-from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.rows import concatenate, pack, take, unpack
 from stlams_ros.sampling.system import CheckedSystem, State, System
 from stlams_ros.stl import BatchMonitor
@@ -98,7 +97,7 @@ class LocalEngine:
             is_clone = batch.snapshots[rows].astype(bool)
             fresh, rows = rows[~is_clone], rows[is_clone]
             if len(fresh):
-                state = self._system.reset(len(fresh), Noise(batch.seed, batch.keys[fresh, 0], 0))
+                state = self._system.reset(len(fresh), batch.noise(fresh, 0))
                 parts.append(_Running(fresh, state, self._monitor.reset(len(fresh))))
         if len(rows):
             parts.append(_Running.unpack(rows, batch.snapshots[rows].tolist()))
@@ -126,7 +125,7 @@ class LocalEngine:
             return []
         if ended:
             now = now.take(~finished)
-        noise = Noise(batch.seed, batch.keys[now.rows, t + 1], t + 1)
+        noise = batch.noise(now.rows, t + 1)
         if batch.proposal is None:
             state = self._system.step(now.system, n - ended, t, noise)
         else:

@@ -3,6 +3,9 @@
 No generator state passes from one step or rollout to the next, so a rollout draws the same
 numbers in any batch, process or engine. The hash chains the SplitMix64 output function (Steele,
 Lea and Flood 2014).
+
+A rollout may also have *moves*, the steps of a Markov chain that led to it. Each takes every draw
+z, as a standard normal, to sqrt(1 - s^2) z + s xi. A move is 64 bits: the key of its xi, and s.
 """
 
 import functools
@@ -16,6 +19,8 @@ from numba import njit
 from stlams_ros.errors import InputError
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_SPREADS = 255  # a move's lowest byte is s times this; 0 pads a row with fewer moves
+_EDGE = 2.0**-53
 
 
 @njit(cache=True, nogil=True)
@@ -48,6 +53,33 @@ def _draw(
     return values
 
 
+@njit(cache=True, nogil=True)
+def _move(values: np.ndarray, source: np.uint64, moves: np.ndarray, step: int, call: int) -> None:
+    size = values.shape[1]
+    for row in range(len(moves)):
+        for depth in range(moves.shape[1]):
+            move = moves[row, depth]
+            spread = (move & np.uint64(_SPREADS)) / _SPREADS
+            if spread == 0:
+                break
+            kept = math.sqrt(1.0 - spread**2)
+            state = _absorb(
+                _absorb(_absorb(~np.uint64(source), move), np.uint64(step)), np.uint64(call)
+            )
+            for i in range(0, size, 2):  # both halves of Box-Muller, as this is the hot loop
+                radius = spread * math.sqrt(-2.0 * math.log(_unit(_absorb(state, np.uint64(i)))))
+                turn = 2.0 * math.pi * _unit(_absorb(state, np.uint64(i + 1)))
+                values[row, i] = kept * values[row, i] + radius * math.cos(turn)
+                if i + 1 < size:
+                    values[row, i + 1] = kept * values[row, i + 1] + radius * math.sin(turn)
+
+
+def moves_of(keys: np.ndarray, spread: float) -> np.ndarray:
+    """Return a move for each rollout key, whose counter is below 2^32, with s near `spread`."""
+    counters = keys & np.uint64(2**32 - 1)
+    return keys - counters + (counters << np.uint64(8)) + np.uint64(math.ceil(spread * _SPREADS))
+
+
 @functools.lru_cache(maxsize=256)
 def _source(seed: int, stream: str) -> np.uint64:
     digest = hashlib.blake2b(f"{seed}:{stream}".encode(), digest_size=8).digest()
@@ -60,7 +92,15 @@ class Noise:
     `step` is the sample that the noise produces: 0 for a reset, t + 1 for the step from t.
     """
 
-    def __init__(self, seed: int, keys: np.ndarray, step: int, stream: str = "") -> None:
+    def __init__(
+        self,
+        seed: int,
+        keys: np.ndarray,
+        step: int,
+        stream: str = "",
+        moves: np.ndarray | None = None,
+    ) -> None:
+        self._moves = None if moves is None or not moves.size else np.array(moves, np.uint64)
         self._seed = int(seed)
         self._keys = np.array(keys, dtype=np.uint64)
         self._step = int(step)
@@ -80,7 +120,7 @@ class Noise:
         """Return an independent source, whose draws do not depend on what others have drawn."""
         if name not in self._streams:
             path = f"{self._name}/{name}" if self._name else name
-            self._streams[name] = Noise(self._seed, self._keys, self._step, path)
+            self._streams[name] = Noise(self._seed, self._keys, self._step, path, self._moves)
         return self._streams[name]
 
     def _next(self, shape: tuple[int, ...], normal: bool) -> np.ndarray:
@@ -95,5 +135,13 @@ class Noise:
             )
         source = _source(self._seed, self._name)
         values = _draw(source, self._keys, self._step, self._calls, size, normal)
+        if self._moves is not None and normal:
+            _move(values, source, self._moves, self._step, self._calls)
+        elif self._moves is not None:
+            from scipy.special import ndtr, ndtri  # slow to import
+
+            moved = ndtri(values)
+            _move(moved, source, self._moves, self._step, self._calls)
+            values = np.where(self._moves[:, :1] > 0, ndtr(moved).clip(_EDGE, 1 - _EDGE), values)
         self._calls += 1
         return values.reshape(len(self._keys), *shape)

@@ -4,12 +4,12 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stlams_ros.sampling.arrays import Arrays
+from stlams_ros.sampling.arrays import Arrays, stack_padded
 from stlams_ros.sampling.engine import Batch, Engine, Outcome
 
 _COUNTER_BITS = 40
@@ -28,7 +28,7 @@ def fresh_keys(repeat: int, first: int, n: int, steps: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Failure:
-    """A rollout that broke the rule. The seed and its keys replay it from t = 0."""
+    """A rollout that broke the rule. The seed, its keys and its moves replay it from t = 0."""
 
     keys: np.ndarray  # (steps + 1,) uint64
     ancestor: int  # the first-stage rollout that it descends from
@@ -37,6 +37,7 @@ class Failure:
     last: int  # the step at which failure became certain
     features: np.ndarray  # (steps + 1, F), NaN after `last`; F is 0 unless they were kept
     weight: float = 0.0  # the part of its repeat's estimate that its ancestor's family makes up
+    moves: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # see `Noise`
 
     @classmethod
     def of(
@@ -115,16 +116,28 @@ def advance(engine: Engine, runs: Sequence[Run]) -> Outcome:
     return outcome
 
 
+def batch_of(seed: int, failures: Sequence[Failure], **options: Any) -> Batch:
+    """Return the batch that runs these failures again, of which there is at least one."""
+    keys = np.array([failure.keys for failure in failures])
+    return Batch.fresh(seed, keys, moves=_moves_of(failures), **options)
+
+
+def _moves_of(failures: Sequence[Failure]) -> np.ndarray:
+    return stack_padded([np.empty((0, 0), np.uint64), *(each.moves[None] for each in failures)])
+
+
 def failures_as_arrays(failures: list[Failure]) -> Arrays:
     """Return a table of failures, an array a field."""
-    return {
+    return {"moves": _moves_of(failures)} | {
         name: np.array([getattr(failure, name) for failure in failures])
         for name in Failure.__dataclass_fields__
+        if name != "moves"
     }
 
 
 def failures_from_arrays(arrays: Arrays) -> list[Failure]:
     """Return the failures that `failures_as_arrays` was given."""
+    arrays = {"moves": np.empty((len(arrays["keys"]), 0), np.uint64)} | arrays  # 0.1.0 has none
     columns = [arrays[name] for name in Failure.__dataclass_fields__]
     rows = zip(*(c.tolist() if c.ndim == 1 else c for c in columns), strict=True)
     return [Failure(*row) for row in rows]

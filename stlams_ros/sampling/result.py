@@ -29,9 +29,9 @@ class Result:
     rollout_steps: int = 0  # in one whole rollout
     pilot_steps: int = 0
     distinct_failures: int = 0
-    ancestors: int | None = None  # splitting alone: first-stage rollouts that led to a failure
+    ancestors: int | None = None  # splitting and subset: first-stage rollouts that led to a failure
     effective_ancestors: float | None = None  # as many equal families would be as concentrated
-    effective_sample_size: float | None = None  # importance sampling alone
+    effective_sample_size: float | None = None  # importance and guided sampling
     reliable: bool = True  # False if the interval rests on too little; `warnings` says why
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # advice that casts no doubt on the figure
@@ -43,6 +43,7 @@ class Result:
     curve: tuple[np.ndarray, np.ndarray] = field(
         default=(np.empty(0), np.empty(0)), repr=False, compare=False
     )
+    rollouts: float | None = None  # the whole cost, in rollouts of the usual length
 
     @property
     def plain_steps(self) -> float | None:

@@ -104,6 +104,11 @@ class CheckedSystem:
             raise self._error("terminated()", f"{found}, not Booleans of shape ({n},)")
         return ended
 
+    def parameters(self, n: int, noise: Noise) -> np.ndarray:
+        """Return what tells rollouts apart at their start: the features there."""
+        state = self.reset(n, noise)
+        return self.features(state, self.signals(state), n)
+
     def features(self, state: State, signals: Mapping[str, np.ndarray], n: int) -> np.ndarray:
         """Return the system's own features, or else its scalar signals and small state arrays."""
         own = getattr(self._system, "features", None)

@@ -1,5 +1,8 @@
 """A result in plain words."""
 
+import math
+
+from stlams_ros.sampling.intervals import relative_width
 from stlams_ros.sampling.methods import METHODS
 from stlams_ros.sampling.result import Result
 
@@ -32,6 +35,22 @@ def describe(result: Result) -> str:
     lines += [f"Warning: {text}" for text in result.warnings]
     lines += [f"Note: {text}" for text in result.notes]
     return "\n".join(lines)
+
+
+def outlook_of(result: Result, pilot_rollouts: float) -> str:
+    """Return what the result cost, and what a tighter interval would."""
+    spent = result.rollouts or 0.0
+    said = f"This took {spent:,.0f} rollouts."
+    if result.probability == 0 or not result.reliable:
+        return f"{said} They are too few to tell what a good interval needs: try {4 * spent:,.0f}."
+    width = relative_width(result.probability, result.interval)
+    wanted = next((each for each in (0.5, 0.2, 0.1) if each < 0.7 * width), width / 2)
+    growth = (math.log1p(width) / math.log1p(wanted)) ** 2
+    needed = float(f"{pilot_rollouts + growth * (spent - pilot_rollouts):.2g}")
+    return (
+        f"{said} An interval within {100 * wanted:.2g} % of the estimate would take about "
+        f"{needed:,.0f}."
+    )
 
 
 def _evidence(result: Result) -> str:

@@ -9,7 +9,7 @@ from pytest import approx
 from scipy import stats
 from support import xosc as x
 from support.ros import ros_sandbox  # noqa: F401
-from support.runs import STLAMS, findings, stlams
+from support.runs import STLAMS, evidence_in, findings, stlams
 from support.xosc import after, at, el, event, speed, story, teleport
 
 # The ego gains 60.5 m on Other before the end, so it hits Other if the gap is less than that.
@@ -150,6 +150,26 @@ def test_splitting_gives_the_same_result_on_every_engine(tmp_path, engine, ros_s
     assert process.returncode == 0, errors
     assert findings(tmp_path / engine) == findings(tmp_path / "local")
     assert findings(tmp_path / engine)[1].count("\n") > 2
+
+
+@pytest.mark.parametrize("method", ["subset", "guided"])
+def test_methods_that_choose_parameters_replay_and_run_on_ros(tmp_path, method, ros_sandbox):
+    pytest.importorskip("rclpy")
+    config, run = write_inputs(tmp_path), tmp_path / "local"
+    flags = "--method", method, "--rollouts", 150
+    result = estimate(config, run, *flags)
+    assert result["interval"][0] < EXACT < result["interval"][1]
+    evidence = evidence_in(run)
+    assert len(evidence.drives) == len(evidence.parameters) == 4
+    assert all(each["Gap"] < 60.5 for each in evidence.parameters)
+    assert any(each.moves.any() for each in evidence.result.failures) == (method == "subset")
+    assert stlams("replay", run, "--json").json["identical"] == 4
+
+    command = *STLAMS, "estimate", config, "--out", tmp_path / "ros", "--engine", "ros", *flags
+    process = ros_sandbox.start(*command)
+    errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    assert findings(tmp_path / "ros") == findings(run)
 
 
 def test_simulate_tells_and_writes_one_rollout(tmp_path):

@@ -11,9 +11,10 @@ from stlams_ros import InputError, RunError
 from stlams_ros.json_text import to_json
 from stlams_ros.sampling import arrays
 from stlams_ros.sampling.api import monitor_for
-from stlams_ros.sampling.engine import Batch, Outcome
+from stlams_ros.sampling.engine import Outcome
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.local_engine import LocalEngine
+from stlams_ros.sampling.repeat import batch_of
 from stlams_ros.sampling.settings import SamplingSettings
 
 SYSTEM = Walk(steps=12)
@@ -24,6 +25,8 @@ JOBS = {
     "robustness": {"n": 30, "k": 12, "repeats": 3, "score": "robustness"},
     "precision": {"n": 30, "k": 12, "precision": 0.8},
     "plain": {"method": "mc", "n": 500, "repeats": 2, "max_failures": 4},
+    "subset": {"method": "subset", "n": 60, "repeats": 2, "max_failures": 8},
+    "chosen, with a cap": {"rollouts": 300},
 }
 
 
@@ -108,12 +111,12 @@ def test_an_engine_that_fails_once_loses_nothing():
     assert everything(estimation.result()) == everything(finish(start("auto")))
 
 
-@pytest.mark.parametrize("job", ["auto", "plain"])
+@pytest.mark.parametrize("job", ["auto", "plain", "subset"])
 def test_failures_are_distinct_and_replay_from_their_keys(job):
     failures = finish(start(job)).failures
-    keys = np.array([failure.keys for failure in failures])
-    assert len(np.unique(keys, axis=0)) == len(failures) > 3
-    replayed = Engine().run(Batch.fresh(0, keys, keep_features=True))
+    batch = batch_of(0, failures, keep_features=True)
+    assert len(np.unique(np.hstack([batch.keys, batch.moves]), axis=0)) == len(failures) > 3
+    replayed = Engine().run(batch)
     assert replayed.failed.all()
     assert replayed.robustness.tolist() == [failure.robustness for failure in failures]
     np.testing.assert_array_equal(replayed.features, [failure.features for failure in failures])

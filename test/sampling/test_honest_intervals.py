@@ -52,7 +52,9 @@ def test_few_ancestors_widen_the_interval_and_warn():
     assert not good.warnings
 
 
-@pytest.mark.parametrize("arguments", [{}, {"score": "robustness"}, {"method": "mc"}])
+@pytest.mark.parametrize(
+    "arguments", [{"score": "auto"}, {"score": "robustness"}, {"method": "mc"}]
+)
 @pytest.mark.parametrize("formula", ["always (y > 0)", "always (abs(x) > -1)", "true"])
 def test_no_failure_is_never_called_safe(formula, arguments):
     result = estimate(SHORT, formula, n=50, **arguments)
@@ -72,15 +74,17 @@ def test_a_bound_out_of_reach_ends():
 
 @pytest.mark.parametrize("steps", [0, 40])
 def test_a_rule_broken_at_the_start_costs_no_step_past_the_first_pilot_rollouts(steps):
-    result = estimate(Walk(steps=steps), "always (x > 1)")
+    result = estimate(Walk(steps=steps), "always (x > 1)", method="ams")
     assert result.probability == 1
     assert result.steps == result.pilot_steps == 80 * steps
     assert result.interval == binomial_interval(250, 250)
 
 
 def test_common_failures_need_no_splitting():
-    assert "plain sampling (method mc) is enough" in describe(estimate(SHORT, "always (x < 2)"))
-    assert not estimate(SHORT, FORMULA).notes
+    assert "plain sampling (method mc) is enough" in describe(
+        estimate(SHORT, "always (x < 2)", method="ams")
+    )
+    assert not estimate(SHORT, FORMULA, method="ams").notes
 
 
 @pytest.mark.parametrize("method", ["ams", "mc"])

@@ -89,7 +89,7 @@ def test_a_slip_gets_one_clear_message(methods, message):
         ({"seed": -1}, "seed should be"),
         ({"repeats": True}, "repeats cannot be True"),
         ({"precision": float("nan")}, "precision should be"),
-        ({"method": "MC"}, "method should be 'ams', 'mc'"),
+        ({"method": "MC"}, "method should be 'auto', 'ams'"),
         ({"method": "is-ce"}, "`stlams estimate`"),
         ({"score": "best"}, "score should be 'auto' or 'robustness'"),
         ({"score": lambda state, t: 1.0}, "not one number for each"),

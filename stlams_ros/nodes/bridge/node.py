@@ -19,7 +19,7 @@ from stlams_ros.nodes.bridge.report import CHECK_KEY
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
 from stlams_ros.nodes.lockstep import LockstepNode
 from stlams_ros.nodes.rollouts import BatchPlan
-from stlams_ros.sampling.engine import Totals
+from stlams_ros.sampling.engine import NOT_REPEATABLE, Totals
 
 # Ignored messages that the stack may have meant the vehicle to obey.
 _IGNORED_WARNINGS = {
@@ -75,7 +75,7 @@ class BridgeNode(LockstepNode):
         report.warnings += [text for reason, text in _IGNORED_WARNINGS.items() if ignored[reason]]
         report.warnings += self._fallback_warning()
         if self._mismatch:
-            report.details["stack_not_repeatable"] = self._mismatch._asdict()
+            report.details[NOT_REPEATABLE] = self._mismatch._asdict()
             report.warnings.append(
                 f"The stack is not repeatable: given the same inputs again, {self._mismatch}. It "
                 "draws random numbers, races, or is not fully restored. Splitting may then be "

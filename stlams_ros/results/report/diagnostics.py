@@ -12,7 +12,13 @@ _BULK = 0.99  # the curve ends where this share of the drives is reached
 
 
 def diagnostics(result: Result) -> Markup:
-    figures = [_curve(result), _levels(result), _ancestors(result), _repeats(result)]
+    figures = [
+        _curve(result),
+        _levels(result),
+        _ancestors(result),
+        _weights(result),
+        _repeats(result),
+    ]
     return tag("div", figures, class_="charts")
 
 
@@ -40,12 +46,14 @@ def _levels(result: Result) -> Markup | None:
     repeats = [stages.levels for stages in result.stages[:_MAX_REPEATS_DRAWN]]
     if not any(np.isfinite(levels).any() for levels in repeats):
         return None
-    y = Axis.around(f"level of the score ({result.score})", np.concatenate(repeats)).padded()
+    ranked = f"score ({result.score})" if result.score else "robustness"
+    y = Axis.around(f"level of the {ranked}", np.concatenate(repeats)).padded()
     chart = Chart(Axis.around("stage", [0, max(map(len, repeats))], whole=True), y)
     for levels in repeats:
         (finite,) = np.isfinite(levels).nonzero()
         chart.line(_thinned(finite + 1), _thinned(levels[finite]), _style(result))
-    text = "Each stage replaces the rollouts that score at or above its level by clones of others."
+    others = "clones of others" if result.score else "Markov chains that start from the others"
+    text = f"Each stage replaces the rollouts that score at or above its level by {others}."
     return _figure("Levels by stage", chart, text + _which_repeats(result))
 
 
@@ -59,6 +67,18 @@ def _ancestors(result: Result) -> Markup | None:
         chart.line(_thinned(np.arange(len(alive))), _thinned(alive), _style(result))
     text = "First rollouts that still have descendants. The interval rests on those at the end."
     return _figure("Ancestors by stage", chart, text + _which_repeats(result))
+
+
+def _weights(result: Result) -> Markup | None:
+    if result.effective_sample_size is None or len(result.failures) < 2:
+        return None
+    weights = np.sort([failure.weight for failure in result.failures])[::-1]
+    shares = np.cumsum(np.r_[0, weights]) / sum(result.estimates)
+    x = Axis.around("failures, the heaviest first", [0, len(weights)], whole=True)
+    chart = Chart(x, Axis.around("share of the estimate", [0, 1]))
+    chart.line(_thinned(np.arange(len(shares))), _thinned(shares), "series")
+    text = "Of the failures that were kept. A steep start means some that the model did not expect."
+    return _figure("What the estimate rests on", chart, text)
 
 
 def _repeats(result: Result) -> Markup | None:

@@ -111,13 +111,17 @@ class Importance(Method[ImportanceRun]):
         if job.proposals is None:
             raise InputError(
                 f"The method '{job.settings.method}' reweighs the driving stack's perception "
-                "errors, so it runs through `stlams estimate` alone. Any system can use 'ams' or "
-                "'mc'."
+                "errors, so it runs through `stlams estimate` alone. Any system can use the "
+                "others."
             )
         self._proposals = job.proposals
         self._pooled = Weights()
         self._stages: list[list[dict[str, Any]]] = []
         self._learning_steps = 0
+
+    def n_for(self, rollouts: float) -> tuple[int, float]:
+        alike = rollouts / (self._STAGES + 1)  # while the stages are no larger than the last
+        return int(max(alike, rollouts - self._STAGES * _STAGE_ROLLOUTS)), math.inf
 
     def start(self, repeat: int) -> ImportanceRun:
         generator = np.random.default_rng([self.job.settings.seed, repeat])

@@ -17,7 +17,9 @@ from stlams_ros.sampling.repeat import (
 )
 from stlams_ros.sampling.result import Result
 
-_TOO_RARE = "Failures are too rare for this many plain rollouts: try splitting (method ams)."
+_TOO_RARE = (
+    "Failures are too rare for this many plain rollouts: try splitting (method ams), or subset."
+)
 
 
 class PlainRun(DivisibleRun):
@@ -91,7 +93,7 @@ class Plain(Method[PlainRun]):
     is_plain = True
 
     def start(self, repeat: int) -> PlainRun:
-        job = self.job._replace(score_function=None)  # which need not be fit to send to a worker
+        job = self.job.for_workers()
         return PlainRun(job, repeat, range(job.settings.n))
 
     def add(self, run: PlainRun) -> None:

@@ -16,9 +16,9 @@ import numpy as np
 
 from stlams_ros.sampling import intervals
 from stlams_ros.sampling.arrays import Arrays
-from stlams_ros.sampling.engine import Batch, Outcome, Score
+from stlams_ros.sampling.engine import Batch, Outcome, Score, Totals
 from stlams_ros.sampling.findings import Findings, Histogram
-from stlams_ros.sampling.methods.method import NOT_RARE, Job, Method
+from stlams_ros.sampling.methods.method import Job, Method
 from stlams_ros.sampling.noise import Noise
 from stlams_ros.sampling.population import Population
 from stlams_ros.sampling.repeat import Failure, Run, Stages, rollout_keys
@@ -33,6 +33,13 @@ MAX_PARTICLES = 1_000_000
 # A rule that cannot be broken may be approached for ever. Stopping at any level adds no bias.
 _SMALLEST_PROBABILITY = 1e-30
 _FEW_ANCESTORS = 4.0  # effective ones; below this the variance is itself little more than a guess
+_USUAL_COST = 9.0  # rollouts for each of n, where no pilot tells: enough for about 1e-7
+_FEW_STAGES_COST = 4.0
+_LARGEST_N = 5000  # under a cap; more is spent on repeats, which need no more memory
+_PARAMETERS = (
+    "Splitting never draws a rollout's parameters again. If the chance sits in those, the methods "
+    "auto, subset and guided do better."
+)
 
 
 class _Selection(NamedTuple):
@@ -52,7 +59,9 @@ class SplittingRun(Run):
     _population: Population
 
     def __init__(self, job: Job, repeat: int, score: Score) -> None:
-        self._job, self._settings, self._repeat, self._score = job, job.settings, repeat, score
+        self._job, self._settings = job.for_workers(), job.settings
+        self._repeat, self._score = repeat, score
+        self.cost = Totals()
         self._rollouts = self._plain_failures = 0
         self._stages: list[list[float]] = []  # level, discards, ancestors
         self._retired: list[np.ndarray] = []  # the robustness of each stage's discards
@@ -61,6 +70,7 @@ class SplittingRun(Run):
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         """One turn of the algorithm: put the clones in place, and select for the next stage."""
+        self.cost.add(Totals.of(batch, outcome.last))
         if self._next is None:
             self._population = Population.of(batch, outcome)
             self._rollouts, self._plain_failures = len(batch), int(outcome.failed.sum())
@@ -73,7 +83,7 @@ class SplittingRun(Run):
         self._drop_snapshots(len(batch))
 
     def _select(self) -> _Selection | None:
-        """Return the next stage, or None at the end: nearly all have failed, or all are tied."""
+        """Return the next stage, or None once nearly all have failed, all tie, or a cap is met."""
         ranks, last = self._population.ranks, self._population.last
         final = ranks[:, -1]
         level = float(np.partition(final, -self._settings.discards)[-self._settings.discards])
@@ -84,7 +94,12 @@ class SplittingRun(Run):
         draws = Noise(self._settings.seed, keys, -1, "parent").uniform()
         parents = survivors[(draws * len(survivors)).astype(np.int64)]
         branch = (ranks[parents] < level).argmax(axis=1)  # the first step below the level
-        return _Selection(level, discarded, parents, branch, keys, branch < last[parents])
+        moving, cost = branch < last[parents], self.cost
+        usual = max(cost.fresh_steps, 1) / max(cost.fresh, 1)
+        ahead = np.maximum(last[parents], usual)[moving] - branch[moving]
+        if cost.rollouts + ahead.sum() / usual > self._job.allowance:
+            return None
+        return _Selection(level, discarded, parents, branch, keys, moving)
 
     def _replace(self, selection: _Selection) -> None:
         population, discards = self._population, len(selection.discarded)
@@ -95,6 +110,17 @@ class SplittingRun(Run):
         self.stage, self.level = self.stage + 1, selection.level
         ancestors = int(np.count_nonzero(np.bincount(population.ancestor)))
         self._stages.append([selection.level, discards, ancestors])
+
+    @property
+    def fewest_survivors(self) -> int:
+        return self._settings.n - int(max((each[1] for each in self._stages), default=0))
+
+    @property
+    def full_cost(self) -> float:
+        """The rollouts for each of n that small stages would take to get as far, with a reserve."""
+        clones = max(self._rollouts - self._settings.n, 1)
+        a_clone = (self.cost.rollouts - self._settings.n) / clones
+        return 1 + a_clone * (1 - math.log(self.estimate)) if self.estimate else 0.0
 
     @property
     def estimate(self) -> float:
@@ -163,6 +189,7 @@ class SplittingRun(Run):
         arrays = {"counters": np.array([self._rollouts, self._plain_failures])}
         if self._rollouts:
             arrays |= self._population.state()
+            arrays["cost"] = np.array([self.cost.steps, self.cost.fresh, self.cost.fresh_steps])
             arrays["weight"] = np.array(self.weight)
             arrays["stages"] = np.reshape(self._stages, (-1, 3))
             arrays["retired"] = np.concatenate([np.empty(0), *self._retired])
@@ -172,6 +199,8 @@ class SplittingRun(Run):
         self._rollouts, self._plain_failures = arrays["counters"].tolist()
         if self._rollouts:
             self._population = Population.restored(arrays)
+            steps, fresh, fresh_steps = arrays.get("cost", np.zeros(3, int)).tolist()
+            self.cost = Totals(steps, fresh=fresh, fresh_steps=fresh_steps)
             self.weight = float(arrays["weight"])
             self._stages = arrays["stages"].tolist()
             self.stage = len(self._stages)
@@ -200,6 +229,11 @@ class Splitting(Method[SplittingRun]):
         if settings.discards >= n:
             raise ValueError(f"k must be between 1 and n - 1 = {n - 1}, not {settings.k}")
 
+    def n_for(self, rollouts: float) -> tuple[int, int]:
+        cost = (self.pilot.seen.cost if self.pilot else 0) or _USUAL_COST
+        cost = _FEW_STAGES_COST if self.pilot and self.pilot.fell_back else cost
+        return max(int(rollouts / cost), min(int(rollouts), 2)), _LARGEST_N
+
     def start(self, repeat: int) -> SplittingRun:
         return SplittingRun(self.job, repeat, self.pilot.score if self.pilot else self._score)
 
@@ -207,48 +241,17 @@ class Splitting(Method[SplittingRun]):
         run.finish(self.findings)
 
     def interval(self) -> tuple[float, float]:
-        found, plain = self.findings, self.plain_interval()
-        if found.probability == 0 or not any(len(stages.levels) for stages in found.stages):
-            return plain
-        low, high = intervals.splitting_interval(
-            np.array(found.estimates), np.array(found.variances), self._effective_ancestors()
-        )
-        if found.plain_failures == 0 and found.probability < plain[1]:
-            high = min(high, plain[1])
-        return low, high
-
-    def _effective_ancestors(self) -> float:
-        found = self.findings
-        return intervals.effective_ancestors(
-            np.array(found.estimates), np.array(found.concentrations)
-        )
+        return self.ancestry_interval()
 
     def conclude(self, result: Result) -> Result:
-        found, effective = self.findings, self._effective_ancestors()
-        warnings, notes = self.no_failure_warnings(), []
-        if 0 in found.estimates:
-            warnings.append(self._extinction_warning())
-        too_few = 0 < effective < _FEW_ANCESTORS and result.probability < 1
-        if too_few:
-            warnings.append(
-                f"The failures descend from too few ancestors ({found.ancestors}, in effect "
-                f"{effective:.1f}). The interval has been widened, and may still be too narrow. "
-                "Raise n or the repeats."
-            )
-        if result.probability >= NOT_RARE:
-            notes.append("Failures are not rare here: plain sampling (method mc) is enough.")
-        return dataclasses.replace(
-            result,
-            extinctions=found.estimates.count(0),
-            score=self.job.score_name,
-            k=self.job.settings.discards,
-            ancestors=found.ancestors,
-            effective_ancestors=effective,
-            stages=list(found.stages),
-            reliable=not too_few,
-            warnings=warnings,
-            notes=notes,
-        )
+        result = self.with_ancestry(result, _FEW_ANCESTORS)
+        if result.extinctions:
+            result.warnings.insert(int(result.probability == 0), self._extinction_warning())
+        if self.pilot and self.pilot.fell_back:
+            result.notes.append("The fitted score did badly in the pilot: the robustness was used.")
+        if result.extinctions or not result.reliable:
+            result.notes.extend([_PARAMETERS] if self.job.has_parameters() else [])
+        return dataclasses.replace(result, score=self.job.score_name, k=self.job.settings.discards)
 
     def _extinction_warning(self) -> str:
         found, repeats = self.findings, len(self.findings)
@@ -262,6 +265,7 @@ class Splitting(Method[SplittingRun]):
             cause = f"no rollout had failed at a level with a chance of {_SMALLEST_PROBABILITY:g}"
         else:
             cause = "all rollouts tied on one score, so none could be chosen to go on"
+            cause += ", or the rollouts ran out" if self.job.settings.rollouts else ""
         advice = "a larger n" if self.job.score_name == "auto" else "a larger n or the score 'auto'"
         counted = " Each counts as 0 in the mean, which keeps it unbiased." if repeats > 1 else ""
         return f"{who} went extinct: {cause}.{counted} If the rule can be broken, try {advice}."

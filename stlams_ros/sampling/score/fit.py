@@ -35,13 +35,13 @@ class Fitter:
         nudges = np.array([-_NUDGE if atom.strict else _NUDGE for atom in monitor.atoms])
         polarities = np.array([atom.polarity for atom in monitor.atoms])
         self._shifts = nudges - threshold * polarities / self._sizes[: self._atoms]
-        with _one_thread():
+        with one_thread():
             self._chosen, self._distinct = _choose_inputs(self._traces, self._data, self._atoms)
 
     def steady(self, inputs: list[np.ndarray] | None = None) -> AutoScore | None:
         """Return the score that takes the dynamics to be steady, unless they clearly are not."""
         inputs = inputs or self._chosen
-        with _one_thread():
+        with one_thread():
             models = _steady_models(self._data, inputs)
         if models is None:
             return None
@@ -53,7 +53,7 @@ class Fitter:
         """Return the score that fits each step by itself."""
         inputs = _varying_inputs(self._chosen, self._distinct, self._samples)
         stride = self._stride(inputs, table_a_step=True)
-        with _one_thread():
+        with one_thread():
             models = _varying_models(self._traces, self._data, inputs, stride)
         return AutoScore(self._circuit, _forecast(models, stride, self._shifts, self._sizes))
 
@@ -64,7 +64,7 @@ class Fitter:
         return math.ceil(max(by_time, table_a_step * self._samples**2 * terms / _MAX_SLOPES))
 
 
-def _one_thread() -> AbstractContextManager:
+def one_thread() -> AbstractContextManager:
     """The sums of BLAS depend on its threads, and a seed must fix the result."""
     return _blas().limit(limits=1, user_api="blas")
 

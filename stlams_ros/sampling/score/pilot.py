@@ -2,12 +2,13 @@
 
 A first score is fitted to plain rollouts. A small and greedy run of splitting follows it towards
 failure, and the score is fitted again to all the traces. Dynamics that change with time take far
-more data to learn, and get a second, larger such run.
+more data to learn, and get a second, larger such run. Where the robustness moves in a few large
+steps, which no normal forecast describes, and splitting stalls, the robustness is the score.
 """
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from stlams_ros.sampling.score.traces import Traces
 
 if TYPE_CHECKING:
     from stlams_ros.sampling.methods.method import Job
+    from stlams_ros.sampling.methods.splitting import SplittingRun
 
 _SHARES = (0.32, 0.2, 0.6)  # of n: the plain rollouts, then each run of splitting
 _MIN_ROLLOUTS, _MAX_ROLLOUTS = 16, 400  # rollouts in any of them
@@ -31,6 +33,18 @@ _SPLITTING_KEY = "scouts"  # as checkpoints of version 1 have it
 _MAX_VALUES = 10_000_000  # in the traces; past this, no more are gathered
 _MIN_UNTIED = 0.1  # of the plain rollouts; a score that ties more would die out
 _COMMON = 0.2  # a share of failures among the plain rollouts that leaves nothing to look for
+_FEW_VALUES, _FEW_SURVIVORS = 8, 2
+_N_FOR_CAP = 0.1  # under a cap, the n that sizes the pilot is at most this share of it
+_CAP_FOR_SPLITTING = 0.2  # and a run of splitting may cost this share
+
+
+class Seen(NamedTuple):
+    """What the pilot has shown besides the score."""
+
+    values: float = 0  # distinct ones of the plain rollouts' robustness
+    failures: float = 0
+    stalled: float = False  # a run of splitting found no failure, or hung on a rollout or two
+    cost: float = 0  # the last one's `full_cost`
 
 
 class Pilot(Run):
@@ -38,18 +52,26 @@ class Pilot(Run):
 
     phase = "pilot"
 
-    def __init__(self, job: "Job", start_splitting: Callable[["Job", int, Score], Run]) -> None:
+    def __init__(
+        self, job: "Job", start_splitting: Callable[["Job", int, Score], "SplittingRun"]
+    ) -> None:
+        self.seen = Seen()
         self._job, self._start_splitting = job, start_splitting
         self._fits = 0
         self._steady = True
         self._traces: Traces | None = None
-        self._splitting: Run | None = None
+        self._splitting: SplittingRun | None = None
         self.score: Score = RobustnessScore()
         self._done = job.steps == 0 or not job.monitor.atoms  # there is nothing to forecast
 
     @property
     def done(self) -> bool:
         return self._done
+
+    @property
+    def fell_back(self) -> bool:
+        """Whether the robustness is to serve in place of the fitted score."""
+        return bool(self.done and self.seen.stalled and 1 < self.seen.values <= _FEW_VALUES)
 
     def batch(self) -> Batch:
         run = self._splitting
@@ -61,18 +83,24 @@ class Pilot(Run):
         traces = Traces.of(batch, outcome)
         self._traces = traces = self._traces.plus(traces) if self._traces else traces
         enough = traces.values.size > _MAX_VALUES
+        self.seen = self.seen._replace(failures=self.seen.failures + int(outcome.failed.sum()))
         if self._splitting is None:
+            self.seen = self.seen._replace(values=len(np.unique(outcome.robustness)))
             enough |= bool(outcome.failed.mean() > _COMMON)
         else:
             self._splitting.absorb(batch, outcome)
             if not (enough or self._splitting.done or self._splitting.stage >= _MAX_STAGES):
                 return
+            cost, survivors = self._splitting.full_cost, self._splitting.fewest_survivors
+            stalled = self.seen.stalled or not cost or survivors <= _FEW_SURVIVORS
+            self.seen = self.seen._replace(stalled=stalled, cost=cost or self.seen.cost)
         self._splitting = None  # the fit needs the memory
         self._fit(traces)
         self._fits += 1
         self._done = enough or self._fits >= (2 if self._steady else len(_SHARES))
         if self.done:
             self._traces = None
+            self.score = RobustnessScore() if self.fell_back else self.score
         else:
             self._splitting = self._new_splitting()
 
@@ -95,16 +123,21 @@ class Pilot(Run):
         return bool(np.mean(ranks < ranks.max()) >= _MIN_UNTIED)
 
     def _size(self, fits: int) -> int:
-        return min(max(round(_SHARES[fits] * self._job.settings.n), _MIN_ROLLOUTS), _MAX_ROLLOUTS)
+        n, cap = self._job.settings.n, self._job.settings.rollouts
+        if cap is None:
+            return min(max(round(_SHARES[fits] * n), _MIN_ROLLOUTS), _MAX_ROLLOUTS)
+        least = min(_MIN_ROLLOUTS, cap // 10)
+        return max(round(_SHARES[fits] * min(n, _N_FOR_CAP * cap)), least)
 
-    def _new_splitting(self) -> Run:
-        n = self._size(self._fits)
-        settings = self._job.settings.model_copy(update={"n": n, "k": round(_DISCARDED * n)})
-        job = self._job._replace(settings=settings)
+    def _new_splitting(self) -> "SplittingRun":
+        n, cap = self._size(self._fits), self._job.settings.rollouts
+        job = self._job.changed(n=n, k=min(round(_DISCARDED * n), n - 1))
+        job = job._replace(allowance=_CAP_FOR_SPLITTING * cap) if cap else job
         return self._start_splitting(job, PILOT_REPEAT + self._fits, self.score)
 
     def state(self) -> Arrays:
         arrays = {"phase": np.array([self.done, self._steady, self._fits])}
+        arrays["seen"] = np.array(self.seen, float)
         if isinstance(self.score, AutoScore):
             arrays |= nest("circuit", self.score.circuit._asdict())
             arrays |= nest("forecast", self.score.forecast._asdict())
@@ -115,6 +148,7 @@ class Pilot(Run):
 
     def restore(self, arrays: Arrays) -> None:
         done, steady, self._fits = arrays["phase"].tolist()
+        self.seen = Seen(*arrays.get("seen", np.empty(0)).tolist())
         self._done, self._steady = bool(done), bool(steady)
         self.score, self._traces, self._splitting = RobustnessScore(), None, None
         if circuit := section("circuit", arrays):

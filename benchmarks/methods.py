@@ -1,0 +1,179 @@
+"""The methods side by side where the chance sits in a few draws, and on two logical scenarios.
+
+As a script it takes sizes: `python benchmarks/methods.py --help`. OpenTURNS is used if installed.
+"""
+
+import argparse
+import importlib.util
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from table import HEADER, Row, as_markdown
+
+import stlams_ros
+from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.parts import Parts
+from stlams_ros.results.run import estimation_for
+from stlams_ros.sampling import Result
+from stlams_ros.sampling.local_engine import LocalEngine
+from stlams_ros.shipped import config_folder
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.append(str(ROOT / "test"))
+from support.draws import exact_cases  # noqa: E402
+
+_CLOSING_IN = ROOT.parent / "shared/data/openscenario/closing_in/closing_in.yaml"
+_EQUAL_COST = 6000  # rollouts
+
+
+def measure(quick: bool) -> list[Row]:
+    runs = 20 if quick else 200
+    rows = [*defaults(runs), *side_by_side(runs), *closing_in(runs, _CLOSING_IN)]
+    return [*rows, *cut_in(runs // 10, 20_000 if quick else 1_000_000)]
+
+
+def defaults(runs: int) -> Iterator[Row]:
+    for name, (system, formula, exact) in exact_cases().items():
+        results = [stlams_ros.estimate(system, formula, seed=s, workers=1) for s in range(runs)]
+        yield from _accuracy(name, results, exact, 0.5)
+        most = max(result.rollouts for result in results)
+        yield Row(f"{name}: most rollouts", most, "", "<= 8,000", most <= 8000)
+
+
+def side_by_side(runs: int) -> Iterator[Row]:
+    """The root mean squared error over the truth, at equal cost."""
+    for name, (system, formula, exact) in exact_cases().items():
+        found = {}
+        for method in ("ams", "subset"):
+            options = {"method": method, "rollouts": _EQUAL_COST, "workers": 1}
+            results = [stlams_ros.estimate(system, formula, seed=s, **options) for s in range(runs)]
+            found[method] = [(result.probability, result.rollouts) for result in results]
+        if importlib.util.find_spec("openturns"):
+            found["OpenTURNS"] = [_openturns(system, formula, seed) for seed in range(runs)]
+        for method, pairs in found.items():
+            estimates, costs = np.array(pairs).T
+            error = float(np.sqrt(np.mean((estimates / exact - 1) ** 2)))
+            what = f"{name}, {method}, {costs.mean():,.0f} rollouts, {runs} runs: relative error"
+            yield Row(f"{what} ({np.mean(estimates == 0):.0%} find nothing)", error, "")
+
+
+def closing_in(runs: int, config: Path) -> Iterator[Row]:
+    if config.exists():
+        results = _estimates(config, range(runs), rollouts=500)
+        yield from _accuracy("closing_in, 500 rollouts", results, 1.90e-3, 0.25)
+
+
+def cut_in(runs: int, plain_rollouts: int) -> Iterator[Row]:
+    config = config_folder() / "cut_in.yaml"
+    (plain,) = _estimates(config, [runs], method="mc", n=plain_rollouts)
+    yield Row(f"cut-in: failures in {plain_rollouts:,} plain rollouts", plain.distinct_failures, "")
+    results = _estimates(config, range(runs))
+    estimates = np.array([result.probability for result in results])
+    mean, variance = float(estimates.mean()), float(estimates.var(ddof=1))
+    name = f"cut-in, {_chosen(results)}"
+    allowed = 3 * (variance / runs + mean / plain_rollouts) ** 0.5
+    within = abs(mean - plain.probability) <= allowed
+    yield Row(f"{name}: mean", mean, "", f"{plain.probability:.3g} +- {allowed:.2g}", within)
+    cost = float(np.mean([result.rollouts for result in results]))
+    yield Row(f"{name}: rollouts", cost, "")
+    gain = mean * (1 - mean) / cost / variance
+    yield Row(f"{name}: gain", gain, "x", ">= 10", gain >= 10)
+
+
+def _estimates(config: Path, seeds: Any, **sampling: Any) -> list[Result]:
+    changes = [Override(f"sampling.{key}", value, "benchmark") for key, value in sampling.items()]
+    parts = Parts(load_config(config, changes))
+    engine, results = LocalEngine(parts.loop(), parts.monitor), []
+    for seed in seeds:
+        settings = parts.config.sampling.model_copy(update={"seed": seed})
+        parts.config = parts.config.model_copy(update={"sampling": settings})
+        estimation = estimation_for(parts, engine, keep_features=False)
+        for _ in estimation:
+            pass
+        results.append(estimation.result())
+    return results
+
+
+def _chosen(results: list[Result]) -> str:
+    counts = Counter(result.method for result in results).most_common()
+    return ", ".join(f"{count} runs of {method}" for method, count in counts)
+
+
+def _accuracy(name: str, results: list[Result], exact: float, most: float) -> list[Row]:
+    ratios = np.array([result.probability for result in results]) / exact
+    bias, scatter = 100 * (float(ratios.mean()) - 1), float(ratios.std(ddof=1))
+    allowed, none = 300 * scatter / len(results) ** 0.5, 100 * float(np.mean(ratios == 0))
+    covered = 100 * float(np.mean([r.interval[0] <= exact <= r.interval[1] for r in results]))
+    what = f"{name}, {exact:.2g}, {_chosen(results)}: error of the mean"
+    return [
+        Row(what, bias, "%", f"within {allowed:.1f}", abs(bias) <= allowed),
+        Row(f"{name}: relative SD", scatter, "", f"<= {most}", scatter <= most),
+        Row(f"{name}: find nothing", none, "%", "<= 2", none <= 2),
+        Row(f"{name}: intervals that cover", covered, "%", ">= 90", covered >= 90),
+        Row(f"{name}: not reliable", 100 * float(np.mean([not r.reliable for r in results])), "%"),
+    ]
+
+
+class _Columns:
+    """Stands in for `Noise`, and hands out the columns of a table of standard normals."""
+
+    def __init__(self, table: np.ndarray) -> None:
+        self._table, self.used = table, 0
+
+    def normal(self, *shape: int) -> np.ndarray:
+        first, self.used = self.used, self.used + int(np.prod(shape))
+        return self._table[:, first : self.used].reshape(-1, *shape)
+
+    def uniform(self) -> np.ndarray:
+        from scipy.special import ndtr
+
+        return ndtr(self.normal())
+
+
+def _openturns(system: Any, formula: str, seed: int) -> tuple[float, int]:
+    """Return its subset simulation's estimate and cost, for a formula `always (x < bound)`."""
+    import openturns as ot
+
+    def highest(noise: _Columns, n: int) -> np.ndarray:
+        state, top = system.reset(n, noise), np.zeros(n)
+        for t in range(system.steps):
+            state = system.step(state, t, noise)
+            top = np.maximum(top, state["x"])
+        return top[:, None]
+
+    highest(counter := _Columns(np.zeros((1, 100))), 1)
+    model = ot.PythonFunction(
+        counter.used, 1, func_sample=lambda z: highest(_Columns(np.asarray(z)), len(z))
+    )
+    output = ot.CompositeRandomVector(model, ot.RandomVector(ot.Normal(counter.used)))
+    bound = float(formula.rstrip(")").split()[-1])
+    algorithm = ot.SubsetSampling(ot.ThresholdEvent(output, ot.Greater(), bound), 2.0, 0.1)
+    algorithm.setBlockSize(100)
+    algorithm.setMaximumOuterSampling(_EQUAL_COST // 6 // 100)
+    algorithm.setStopCallback(lambda: model.getEvaluationCallsNumber() > 3 * _EQUAL_COST)
+    ot.RandomGenerator.SetSeed(seed)
+    ot.Log.Show(ot.Log.NONE)
+    try:
+        algorithm.run()
+    except (RuntimeError, TypeError):  # it gives up on ties
+        return 0.0, model.getEvaluationCallsNumber()
+    reached = algorithm.getThresholdPerStep()[-1] >= bound
+    estimate = algorithm.getResult().getProbabilityEstimate() if reached else 0.0
+    return estimate, model.getEvaluationCallsNumber()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=("defaults", "side_by_side", "closing_in", "cut_in"))
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--plain", type=int, default=1_000_000, help="rollouts of the cut-in")
+    parser.add_argument("--config", type=Path, default=_CLOSING_IN, help="closing_in.yaml")
+    arguments = parser.parse_args()
+    more = {"cut_in": [arguments.plain], "closing_in": [arguments.config]}.get(arguments.part, [])
+    print(HEADER)
+    for row in globals()[arguments.part](arguments.runs, *more):
+        print(as_markdown(row), flush=True)

@@ -1,0 +1,253 @@
+"""Importance sampling of the parameters, guided by a model of the robustness.
+
+A pilot learns the chance of failure c given the parameters. A repeat draws a pool of M parameter
+sets, which costs no rollout, and runs each with a probability pi that grows with the root of c:
+
+    estimate = (1 / M) * sum over the failures of 1 / pi        (Horvitz and Thompson 1952).
+
+That is unbiased for any model. A share of every pi is the same for all, which bounds the weights.
+"""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from stlams_ros.errors import InputError
+from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section
+from stlams_ros.sampling.engine import Batch, Outcome
+from stlams_ros.sampling.findings import Histogram
+from stlams_ros.sampling.intervals import Weights, binomial_interval
+from stlams_ros.sampling.methods.method import Job, Method
+from stlams_ros.sampling.noise import Noise
+from stlams_ros.sampling.repeat import (
+    PILOT_REPEAT,
+    Failure,
+    Run,
+    failures_as_arrays,
+    failures_from_arrays,
+    rollout_keys,
+)
+from stlams_ros.sampling.result import Result
+from stlams_ros.sampling.surrogate import Surrogate
+
+if TYPE_CHECKING:
+    from stlams_ros.sampling.settings import SamplingSettings
+
+_PLAIN_SHARE = 0.1
+_ROUNDS = 5  # of the pilot, the first of them plain
+_PILOT_SHARE = 0.4  # of a cap
+_MAX_PILOT = 400  # rollouts; the model's cost grows with their cube
+MIN_ROLLOUTS, MAX_ROLLOUTS = 10, 20_000  # in a repeat
+_MIN_POOL, _MAX_POOL, _CHUNK = 10_000, 400_000, 5000
+_FIRST_PILOT = PILOT_REPEAT + 16  # past the repeat numbers of the other pilots
+_FEW_FAILURES = 10.0  # effective ones
+
+
+class _Picks(NamedTuple):
+    """Rollouts out of a pool."""
+
+    keys: np.ndarray
+    weights: np.ndarray  # 1 / (M pi)
+    pool: int
+    forecast: np.ndarray  # the model's probability of failure, and the sum of squared weights
+
+
+def _batch(job: Job, keys: np.ndarray, **options: bool) -> Batch:
+    keys = np.repeat(keys[:, None], job.steps + 1, axis=1)
+    return Batch.fresh(job.settings.seed, keys, **job.batch_options | options)
+
+
+def _pick(job: Job, model: Surrogate, repeat: int, n: int, probability: float) -> _Picks:
+    """Pick n from a pool that would hold about n failures at this `probability`."""
+    size = max(int(min(n / max(probability, 1e-12), _MAX_POOL)), _MIN_POOL, 20 * n)
+    keys = rollout_keys(repeat, 0, size)
+    chunks = np.array_split(keys, math.ceil(size / _CHUNK))
+    chance = np.concatenate([model.chance(job.parameters_of(each)) for each in chunks])
+    pi = _inclusion(np.sqrt(chance) + 1e-12, n)
+    offset = Noise(job.settings.seed, keys[:1], -1, "picks").uniform()
+    picked = np.searchsorted(np.cumsum(pi), np.arange(n) + offset).clip(max=size - 1)
+    forecast = np.array([chance.mean(), np.mean(chance / pi) / size])
+    return _Picks(keys[picked], 1 / (size * pi[picked]), size, forecast)
+
+
+def _inclusion(merit: np.ndarray, n: int) -> np.ndarray:
+    """Return probabilities that sum to n: a plain share, and the rest by merit, up to 1 each."""
+    plain, full = _PLAIN_SHARE * n / len(merit), np.zeros(len(merit), bool)
+    while True:
+        rest = (1 - _PLAIN_SHARE) * n - (1 - plain) * full.sum()
+        pi = np.where(full, 1.0, plain + rest * merit / merit[~full].sum())
+        if pi.max() <= 1:
+            return pi
+        full |= pi > 1
+
+
+class Learning(Run):
+    """The pilot: plain rollouts, then rounds that the model so far picks. None of them counts."""
+
+    phase = "pilot"
+
+    def __init__(self, job: Job) -> None:
+        cap = job.settings.rollouts
+        rollouts = min(job.settings.n if cap is None else int(_PILOT_SHARE * cap), _MAX_PILOT)
+        self._job, self._size = job._replace(keep_features=False), max(rollouts // _ROUNDS, 1)
+        self.model = Surrogate()
+        self._rounds = self.failures = 0
+        self.probability = 1.0  # as the model had it in the last round
+        self._next = rollout_keys(_FIRST_PILOT, 0, self._size)
+        self.plain = 0, 0  # failures and rollouts
+
+    @property
+    def done(self) -> bool:
+        return self._rounds == _ROUNDS
+
+    def is_below(self, probability: float) -> bool:
+        """Whether a model that has seen more than plain rollouts puts failure below this."""
+        return self._rounds > 1 and not self.failures and self.probability < probability
+
+    def batch(self) -> Batch:
+        # How deep a failure goes tells the model where its edge is.
+        return _batch(self._job, self._next, stop_early=False)
+
+    def absorb(self, batch: Batch, outcome: Outcome) -> None:
+        job, failures = self._job, int(outcome.failed.sum())
+        margins = outcome.robustness - job.settings.threshold
+        self.model = self.model.plus(job.parameters_of(batch.keys[:, 0]), margins)
+        if not self._rounds:
+            self.plain = failures, len(batch)
+        self._rounds, self.failures = self._rounds + 1, self.failures + failures
+        if not self.done:
+            repeat = _FIRST_PILOT + self._rounds
+            picks = _pick(job, self.model, repeat, self._size, self.probability)
+            self._next, self.probability = picks.keys, float(picks.forecast[0])
+
+    def state(self) -> Arrays:
+        counters = from_json([self._rounds, self.failures, self.probability, self.plain])
+        return {"counters": counters, "next": self._next, **nest("model", self.model.state())}
+
+    def restore(self, arrays: Arrays) -> None:
+        self._rounds, self.failures, self.probability, self.plain = as_json(arrays["counters"])
+        self._next, self.model = arrays["next"], Surrogate(**section("model", arrays))
+
+
+class GuidedRun(Run):
+    """One repeat: runs its picks."""
+
+    def __init__(self, job: Job, repeat: int, picks: _Picks) -> None:
+        self._job, self._repeat, self.picks = job.for_workers(), repeat, picks
+        self.robustness, self.failed = np.empty(0), np.empty(0, bool)
+        self.failures: list[Failure] = []
+
+    @property
+    def done(self) -> bool:
+        return len(self.failed) == len(self.picks.keys)
+
+    @property
+    def fraction(self) -> float:
+        return len(self.failed) / len(self.picks.keys)
+
+    def batch(self) -> Batch:
+        first = len(self.failed)
+        return _batch(self._job, self.picks.keys[first : first + self._job.batch_rows])
+
+    def absorb(self, batch: Batch, outcome: Outcome) -> None:
+        first, weights = len(self.failed), self.picks.weights
+        self.failures += [
+            Failure.of(outcome, row, batch.keys, first + row, self._repeat, weights[first + row])
+            for row in np.flatnonzero(outcome.failed).tolist()
+        ]
+        self.failures.sort(key=lambda each: -each.weight)
+        del self.failures[self._job.settings.max_failures :]
+        self.robustness = np.append(self.robustness, outcome.robustness)
+        self.failed = np.append(self.failed, outcome.failed)
+
+    def state(self) -> Arrays:
+        failures = nest("failures", failures_as_arrays(self.failures))
+        return {"robustness": self.robustness, "failed": self.failed, **failures}
+
+    def restore(self, arrays: Arrays) -> None:
+        self.robustness, self.failed = arrays["robustness"], arrays["failed"]
+        self.failures = failures_from_arrays(section("failures", arrays))
+
+
+class Guided(Method[GuidedRun]):
+    title = "guided sampling"
+    pilot: Learning
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        if not job.has_parameters():
+            raise InputError(
+                "The method 'guided' chooses among the parameters that a rollout starts with, and "
+                "here all rollouts start alike. Use 'auto', 'ams' or 'subset'."
+            )
+        self.pilot = Learning(job)
+        self._pooled = Weights()
+        self._forecasts = np.zeros(2)  # summed over the repeats
+
+    @classmethod
+    def check(cls, settings: "SamplingSettings") -> None:
+        if not MIN_ROLLOUTS <= settings.n <= MAX_ROLLOUTS:
+            raise ValueError(
+                f"guided sampling needs n between {MIN_ROLLOUTS} and {MAX_ROLLOUTS:,}, not "
+                f"{settings.n:,}"
+            )
+
+    def n_for(self, rollouts: float) -> tuple[int, int]:
+        return int(rollouts), MAX_ROLLOUTS
+
+    def start(self, repeat: int) -> GuidedRun:
+        job, pilot = self.job, self.pilot
+        picks = _pick(job, pilot.model, repeat, job.settings.n, pilot.probability)
+        return GuidedRun(job, repeat, picks)
+
+    def add(self, run: GuidedRun) -> None:
+        weights, pool = run.picks.weights, run.picks.pool
+        histogram = Histogram.of(run.robustness - self.job.settings.threshold, run.failed, weights)
+        estimate, failures = float(weights[run.failed].sum()), int(run.failed.sum())
+        self.findings.add(estimate, 0, failures, run.failures, histogram)
+        self._pooled = self._pooled.plus(np.log(pool * weights[run.failed]), pool)
+        self._forecasts = self._forecasts + run.picks.forecast
+
+    def plain_counts(self) -> tuple[int, int]:
+        return self.pilot.plain
+
+    def interval(self) -> tuple[float, float]:
+        """Failures with large weights are seldom drawn, so the model's variance counts too."""
+        if self._pooled.estimate == 0:
+            return 0.0, binomial_interval(*self.pilot.plain)[1]
+        low, high = self._pooled.interval(self.plain_interval()[1], _FEW_FAILURES)
+        estimate, repeats = self._pooled.estimate, len(self.findings)
+        return low, min(max(high, estimate + 1.96 * math.sqrt(self._forecasts[1]) / repeats), 1.0)
+
+    def conclude(self, result: Result) -> Result:
+        pooled, warnings = self._pooled, self.no_failure_warnings()
+        too_few = pooled.effective_failures < _FEW_FAILURES
+        if too_few and pooled.failures:
+            warnings.append(
+                f"The model has guided poorly: {pooled.failures:,} failed rollouts count as "
+                f"{pooled.effective_failures:.1f}, and an interval needs {_FEW_FAILURES:g}. The "
+                "estimate may be far too low. Try more rollouts, or the method subset."
+            )
+        note = (
+            "Guided sampling may have missed a way to fail that its model does not expect: only "
+            f"{round(_PLAIN_SHARE * result.n * len(self.findings)):,} rollouts were picked without "
+            "regard to it. The method subset gives a second opinion."
+        )
+        return dataclasses.replace(
+            result,
+            probability=min(result.probability, 1.0),
+            effective_sample_size=pooled.effective_failures,
+            reliable=not too_few,
+            warnings=warnings,
+            notes=[note],
+        )
+
+    def state(self) -> Arrays:
+        return super().state() | {"guided": from_json([self._pooled, self._forecasts.tolist()])}
+
+    def restore(self, arrays: Arrays) -> None:
+        super().restore(arrays)
+        pooled, forecasts = as_json(arrays["guided"])
+        self._pooled, self._forecasts = Weights(*pooled), np.array(forecasts)

@@ -1,0 +1,84 @@
+"""A Gaussian process of the robustness over a rollout's parameters."""
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+
+from stlams_ros.sampling.arrays import Arrays
+from stlams_ros.sampling.score.fit import one_thread
+
+_MAX_CATEGORIES = 6  # a parameter with so few values may have no order, and gets a column for each
+_MAX_COLUMNS = 32
+_MAX_ITERATIONS = 15  # of a fit, which starts from the last one
+_NONE = np.empty(0)
+
+
+class Surrogate:
+    """It never changes. Its arrays, the data and the kernel's settings, are all of its state."""
+
+    def __init__(
+        self, parameters: np.ndarray = _NONE, margins: np.ndarray = _NONE, theta: np.ndarray = _NONE
+    ) -> None:
+        self._parameters, self._margins, self._theta = parameters, margins, theta
+
+    def plus(self, parameters: np.ndarray, margins: np.ndarray) -> "Surrogate":
+        """Return the model with more rollouts. A margin is the robustness less the threshold."""
+        if len(self._margins):
+            parameters = np.concatenate([self._parameters, parameters])
+        model = Surrogate(parameters, np.append(self._margins, margins), self._theta)
+        return Surrogate(parameters, model._margins, model._fit(_optimum).kernel_.theta)
+
+    def chance(self, parameters: np.ndarray) -> np.ndarray:
+        """Return the chance of a margin below 0, from the model's doubt and the noise in time."""
+        from scipy.special import ndtr
+
+        with one_thread():
+            mean, deviation = self._process.predict(self._inputs(parameters), return_std=True)
+        return np.asarray(ndtr(-mean / deviation))
+
+    def state(self) -> Arrays:
+        return {"parameters": self._parameters, "margins": self._margins, "theta": self._theta}
+
+    @functools.cached_property
+    def _process(self) -> Any:
+        return self._fit(None)
+
+    def _fit(self, optimizer: Any) -> Any:
+        from sklearn.gaussian_process import GaussianProcessRegressor, kernels  # slow to import
+
+        inputs = self._inputs(self._parameters)
+        shape = kernels.Matern(np.full(inputs.shape[1], 3.0), (0.3, 100.0), nu=2.5)
+        kernel = kernels.ConstantKernel(1.0, (0.1, 100.0)) * shape
+        kernel += kernels.WhiteKernel(0.01, (1e-4, 2.0))
+        if len(self._theta) == kernel.n_dims:
+            kernel.theta = self._theta
+        process = GaussianProcessRegressor(kernel, optimizer=optimizer, normalize_y=True)
+        with one_thread(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a length at its bound just means no influence
+            return process.fit(inputs, self._targets())
+
+    def _targets(self) -> np.ndarray:
+        """Margins far from 0 are squeezed, so that they do not decide the fit."""
+        sizes = np.abs(self._margins[np.isfinite(self._margins) & (self._margins != 0)])
+        usual, largest = (np.median(sizes), sizes.max()) if len(sizes) else (1.0, 1.0)
+        return np.asarray(np.arcsinh(self._margins.clip(-largest, largest) / usual))
+
+    def _inputs(self, parameters: np.ndarray) -> np.ndarray:
+        columns = []
+        for known, values in zip(self._parameters.T, parameters.T, strict=True):
+            distinct = np.unique(known)
+            if 2 < len(distinct) <= min(_MAX_CATEGORIES, len(known) // 3):
+                columns += [2.0 * (values == each) for each in distinct]
+            elif len(distinct) > 1:
+                columns.append((values - known.mean()) / known.std())
+        return np.column_stack(columns[:_MAX_COLUMNS] or [np.zeros(len(parameters))])
+
+
+def _optimum(objective: Any, start: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, float]:
+    from scipy.optimize import minimize
+
+    options = {"maxiter": _MAX_ITERATIONS, "ftol": 1e-4}
+    found = minimize(objective, start, method="L-BFGS-B", jac=True, bounds=bounds, options=options)
+    return found.x, found.fun
