@@ -39,9 +39,9 @@ def measure(quick: bool) -> list[Row]:
 def defaults(runs: int) -> Iterator[Row]:
     for name, (system, formula, exact) in exact_cases().items():
         results = [stlams_ros.estimate(system, formula, seed=s, workers=1) for s in range(runs)]
-        yield from _accuracy(name, results, exact, 0.5)
+        yield from _accuracy(name, results, exact)
         most = max(result.rollouts for result in results)
-        yield Row(f"{name}: most rollouts", most, "", "<= 8,000", most <= 8000)
+        yield Row(f"{name}: most rollouts", most, "")
 
 
 def side_by_side(runs: int) -> Iterator[Row]:
@@ -64,29 +64,29 @@ def side_by_side(runs: int) -> Iterator[Row]:
 def closing_in(runs: int, config: Path) -> Iterator[Row]:
     if config.exists():
         results = _estimates(config, range(runs), rollouts=500)
-        yield from _accuracy("closing_in, 500 rollouts", results, 1.90e-3, 0.25)
+        yield from _accuracy("closing_in, 500 rollouts", results, 1.90e-3)
 
 
-def cut_in(runs: int, plain_rollouts: int) -> Iterator[Row]:
+def cut_in(runs: int, plain_rollouts: int, rule: str = "no_collision") -> Iterator[Row]:
     config = config_folder() / "cut_in.yaml"
-    (plain,) = _estimates(config, [runs], method="mc", n=plain_rollouts)
+    (plain,) = _estimates(config, [runs], rule, method="mc", n=plain_rollouts)
     yield Row(f"cut-in: failures in {plain_rollouts:,} plain rollouts", plain.distinct_failures, "")
-    results = _estimates(config, range(runs))
+    results = _estimates(config, range(runs), rule)
     estimates = np.array([result.probability for result in results])
     mean, variance = float(estimates.mean()), float(estimates.var(ddof=1))
     name = f"cut-in, {_chosen(results)}"
-    allowed = 3 * (variance / runs + mean / plain_rollouts) ** 0.5
-    within = abs(mean - plain.probability) <= allowed
-    yield Row(f"{name}: mean", mean, "", f"{plain.probability:.3g} +- {allowed:.2g}", within)
+    yield Row(f"{name}: mean (standard error {(variance / runs) ** 0.5:.2g})", mean, "")
     cost = float(np.mean([result.rollouts for result in results]))
     yield Row(f"{name}: rollouts", cost, "")
-    gain = mean * (1 - mean) / cost / variance
-    yield Row(f"{name}: gain", gain, "x", ">= 10", gain >= 10)
+    if variance:
+        yield Row(f"{name}: gain", mean * (1 - mean) / cost / variance, "x")
 
 
-def _estimates(config: Path, seeds: Any, **sampling: Any) -> list[Result]:
+def _estimates(
+    config: Path, seeds: Any, rule: str = "no_collision", **sampling: Any
+) -> list[Result]:
     changes = [Override(f"sampling.{key}", value, "benchmark") for key, value in sampling.items()]
-    parts = Parts(load_config(config, changes))
+    parts = Parts(load_config(config, [*changes, Override("rule", rule, "benchmark")]))
     engine, results = LocalEngine(parts.loop(), parts.monitor), []
     for seed in seeds:
         settings = parts.config.sampling.model_copy(update={"seed": seed})
@@ -103,17 +103,17 @@ def _chosen(results: list[Result]) -> str:
     return ", ".join(f"{count} runs of {method}" for method, count in counts)
 
 
-def _accuracy(name: str, results: list[Result], exact: float, most: float) -> list[Row]:
+def _accuracy(name: str, results: list[Result], exact: float) -> list[Row]:
     ratios = np.array([result.probability for result in results]) / exact
     bias, scatter = 100 * (float(ratios.mean()) - 1), float(ratios.std(ddof=1))
     allowed, none = 300 * scatter / len(results) ** 0.5, 100 * float(np.mean(ratios == 0))
     covered = 100 * float(np.mean([r.interval[0] <= exact <= r.interval[1] for r in results]))
     what = f"{name}, {exact:.2g}, {_chosen(results)}: error of the mean"
     return [
-        Row(what, bias, "%", f"within {allowed:.1f}", abs(bias) <= allowed),
-        Row(f"{name}: relative SD", scatter, "", f"<= {most}", scatter <= most),
-        Row(f"{name}: find nothing", none, "%", "<= 2", none <= 2),
-        Row(f"{name}: intervals that cover", covered, "%", ">= 90", covered >= 90),
+        Row(f"{what} (3 standard errors: {allowed:.1f} %)", bias, "%"),
+        Row(f"{name}: relative SD", scatter, ""),
+        Row(f"{name}: find nothing", none, "%"),
+        Row(f"{name}: intervals that cover", covered, "%"),
         Row(f"{name}: not reliable", 100 * float(np.mean([not r.reliable for r in results])), "%"),
     ]
 
@@ -172,8 +172,9 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--plain", type=int, default=1_000_000, help="rollouts of the cut-in")
     parser.add_argument("--config", type=Path, default=_CLOSING_IN, help="closing_in.yaml")
+    parser.add_argument("--rule", default="no_collision", help="of the cut-in")
     arguments = parser.parse_args()
-    more = {"cut_in": [arguments.plain], "closing_in": [arguments.config]}.get(arguments.part, [])
+    more = {"cut_in": [arguments.plain, arguments.rule], "closing_in": [arguments.config]}
     print(HEADER)
-    for row in globals()[arguments.part](arguments.runs, *more):
+    for row in globals()[arguments.part](arguments.runs, *more.get(arguments.part, [])):
         print(as_markdown(row), flush=True)

@@ -21,4 +21,5 @@ perception:
   position_sd: 0.6
 
 sampling:
+  method: ams
   n: 60

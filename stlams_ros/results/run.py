@@ -9,7 +9,6 @@ import numpy as np
 
 import stlams_ros
 from stlams_ros.config.parts import Parts
-from stlams_ros.driving.columns import EGO
 from stlams_ros.driving.importance import make_proposal
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.results.checkpoints import START_AGAIN, Checkpoints
@@ -61,11 +60,11 @@ def estimation_for(parts: Parts, engine: Engine, keep_features: bool = True) -> 
 
 
 def _parameters(parts: Parts, n: int, noise: Noise) -> np.ndarray:
-    """Return an OpenSCENARIO file's parameters, or else the ego's start, which may be scattered."""
+    """Return an OpenSCENARIO file's parameters, or else the vehicles' starts, which may vary."""
     noise = noise.stream("simulator")
     if parts.logical is not None:
         return parts.logical.parameters.draw(noise.stream("parameters"))
-    return parts.simulator.reset(n, noise)["vehicles"][:, EGO]
+    return parts.simulator.reset(n, noise)["vehicles"].reshape(n, -1)
 
 
 def rule_has_changed(manifest: Manifest, parts: Parts) -> bool:

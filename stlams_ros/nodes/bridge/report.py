@@ -27,8 +27,13 @@ def expected_seconds(findings: dict[str, Any], config: Config, steps: int) -> di
     replayed = findings["stack_step_seconds"] if stack.restore == "replay" else 0.0
     rollout, clone = restore + steps * loop, restore + steps * (loop + replayed) / 2
     n = sampling.n * sampling.repeats
-    if not METHODS[sampling.method].branches:
-        return {"any": n * rollout / stack.copies}
+    method = METHODS[sampling.method]
+    if sampling.rollouts or not method.branches:
+        seconds = {
+            f"{p:g}": (sampling.rollouts or method.usual_rollouts(n, p)) * rollout / stack.copies
+            for p in _PROBABILITIES
+        }
+        return seconds if len(set(seconds.values())) > 1 else {"any": max(seconds.values())}
     pilot = _PILOT_ROLLOUTS * rollout + _PILOT_CLONES * clone if sampling.score == "auto" else 0.0
     return {
         f"{p:g}": (pilot + n * (rollout - math.log(p) * clone)) / stack.copies
@@ -76,6 +81,8 @@ def _expectation(seconds: dict[str, float], config: Config) -> str:
         _duration(time) + ("" if p == "any" else f" if p = {p}") for p, time in seconds.items()
     ]
     more = "; longer if `precision` adds repeats" if config.sampling.precision else ""
+    if config.sampling.method == "auto" and not config.sampling.rollouts:
+        more += "; up to 4 times that if the pilot does not choose splitting. --rollouts caps it"
     return f"about {', '.join(parts)}{more}"
 
 

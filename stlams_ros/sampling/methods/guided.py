@@ -194,6 +194,10 @@ class Guided(Method[GuidedRun]):
                 f"{settings.n:,}"
             )
 
+    @staticmethod
+    def usual_rollouts(n: int, probability: float) -> float:
+        return n + min(n, _MAX_PILOT)
+
     def n_for(self, rollouts: float) -> tuple[int, int]:
         return int(rollouts), MAX_ROLLOUTS
 

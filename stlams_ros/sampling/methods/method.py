@@ -97,6 +97,11 @@ class Strategy:
     def check(cls, settings: "SamplingSettings") -> None:
         """Raise ValueError if the settings do not suit the method."""
 
+    @staticmethod
+    def usual_rollouts(n: int, probability: float) -> float:
+        """Return roughly what one repeat costs, for a method that does not branch."""
+        return n
+
 
 class Method(Strategy, ABC, Generic[AnyRun]):
     """One estimate by one method."""

@@ -245,6 +245,10 @@ class Subset(Method[SubsetRun]):
                 f"{settings.n:,}"
             )
 
+    @staticmethod
+    def usual_rollouts(n: int, probability: float) -> float:
+        return n * (1 + (1 - _KEPT) * math.floor(math.log(probability, _KEPT)))
+
     def n_for(self, rollouts: float) -> tuple[int, int]:
         return max(int(rollouts / _USUAL_LEVELS), min(MIN_ROLLOUTS, int(rollouts))), MAX_ROLLOUTS
 
@@ -265,5 +269,10 @@ class Subset(Method[SubsetRun]):
                 "without a failure, and count as 0: the robustness stopped falling, the rollouts "
                 f"ran out, or a level had a chance below {_SMALLEST_PROBABILITY:g}. Where many "
                 "rollouts have the same robustness, try splitting (method ams)."
+            )
+        elif result.stages and len(result.stages[0].levels):
+            result.notes.append(
+                "Subset simulation follows the robustness downwards. It may have missed a way to "
+                "fail whose near misses are more robust than those of another."
             )
         return result
