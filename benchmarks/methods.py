@@ -67,11 +67,11 @@ def closing_in(runs: int, config: Path) -> Iterator[Row]:
         yield from _accuracy("closing_in, 500 rollouts", results, 1.90e-3)
 
 
-def cut_in(runs: int, plain_rollouts: int, rule: str = "no_collision") -> Iterator[Row]:
+def cut_in(runs: int, plain_rollouts: int, spec: str | None = None) -> Iterator[Row]:
     config = config_folder() / "cut_in.yaml"
-    (plain,) = _estimates(config, [runs], rule, method="mc", n=plain_rollouts)
+    (plain,) = _estimates(config, [runs], spec, method="mc", n=plain_rollouts)
     yield Row(f"cut-in: failures in {plain_rollouts:,} plain rollouts", plain.distinct_failures, "")
-    results = _estimates(config, range(runs), rule)
+    results = _estimates(config, range(runs), spec)
     estimates = np.array([result.probability for result in results])
     mean, variance = float(estimates.mean()), float(estimates.var(ddof=1))
     name = f"cut-in, {_chosen(results)}"
@@ -82,11 +82,9 @@ def cut_in(runs: int, plain_rollouts: int, rule: str = "no_collision") -> Iterat
         yield Row(f"{name}: gain", mean * (1 - mean) / cost / variance, "x")
 
 
-def _estimates(
-    config: Path, seeds: Any, rule: str = "no_collision", **sampling: Any
-) -> list[Result]:
+def _estimates(config: Path, seeds: Any, spec: str | None = None, **sampling: Any) -> list[Result]:
     changes = [Override(f"sampling.{key}", value, "benchmark") for key, value in sampling.items()]
-    parts = Parts(load_config(config, [*changes, Override("rule", rule, "benchmark")]))
+    parts = Parts(load_config(config, [*changes, Override("spec", spec, "benchmark")]))
     engine, results = LocalEngine(parts.loop(), parts.monitor), []
     for seed in seeds:
         settings = parts.config.sampling.model_copy(update={"seed": seed})
@@ -172,9 +170,9 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--plain", type=int, default=1_000_000, help="rollouts of the cut-in")
     parser.add_argument("--config", type=Path, default=_CLOSING_IN, help="closing_in.yaml")
-    parser.add_argument("--rule", default="no_collision", help="of the cut-in")
+    parser.add_argument("--spec", help="a formula for the cut-in, in place of its rule")
     arguments = parser.parse_args()
-    more = {"cut_in": [arguments.plain, arguments.rule], "closing_in": [arguments.config]}
+    more = {"cut_in": [arguments.plain, arguments.spec], "closing_in": [arguments.config]}
     print(HEADER)
     for row in globals()[arguments.part](arguments.runs, *more.get(arguments.part, [])):
         print(as_markdown(row), flush=True)
