@@ -18,6 +18,8 @@ ARGUMENTS = {
     "config": "a YAML file (default: the lane change's)",
     "scenario": "an OpenSCENARIO or CommonRoad file (default: the config's)",
     "rule": "the rule to test, by name",
+    "method": "auto, ams, subset, guided or mc (default: auto)",
+    "rollouts": "a cap on the whole cost",
     "n": "rollouts (default: 250)",
     "k": "rollouts discarded in a stage (default: n / 10)",
     "seed": "fixes every random draw (default: 0)",
@@ -27,6 +29,8 @@ ARGUMENTS = {
 CONFIG_KEYS = {
     "scenario": "scenario",
     "rule": "rule",
+    "method": "sampling.method",
+    "rollouts": "sampling.rollouts",
     "n": "sampling.n",
     "k": "sampling.k",
     "seed": "sampling.seed",

@@ -22,7 +22,7 @@ from stlams_ros.results.limit import lenient_settings
 from stlams_ros.results.storage import FORMAT
 from stlams_ros.sampling.methods import METHODS
 
-_LIBRARIES = ("numpy", "numba", "scipy", "commonroad-io")
+_LIBRARIES = ("numpy", "numba", "scipy", "scikit-learn", "commonroad-io")
 _IDENTIFYING = (
     "seed",
     "engine",
