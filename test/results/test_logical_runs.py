@@ -202,3 +202,12 @@ def test_simulate_drives_a_commonroad_scenario_too():
     drive = stlams("simulate", "--json").json
     assert list(drive["entities"]) == ["ego", "11", "12", "13"]
     assert (len(drive["time"]), list(drive["verdicts"])) == (41, ["safe_distance"])
+
+
+def test_an_ego_that_drives_off_the_map_makes_the_result_unreliable(tmp_path):
+    config = write_inputs(tmp_path)
+    path = tmp_path / "files" / "scenario.xosc"
+    path.write_text(path.read_text().replace('laneId="-2" s="10"', 'laneId="2" s="10"'))
+    result = estimate(config, tmp_path / "run", "-n", 20)
+    assert "In 20 rollout(s) the ego drove past the end of the map" in result["warnings"][0]
+    assert not result["reliable"]

@@ -124,6 +124,7 @@ class StorySimulator:
                 f"{self.steps * self.dt:g} s, and were cut off. `simulator.steps` sets that limit."
             )
         if counts.get(_PAST_THE_ROAD):
+            reliable = False
             warnings.append(
                 f"In {counts[_PAST_THE_ROAD]:,} rollout(s) the ego drove past the end of the map, "
                 "where the road is taken to run straight on. Check that it starts the right way "
