@@ -25,6 +25,7 @@ from stlams_ros.shipped import config_folder
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT / "test"))
 from support.draws import exact_cases  # noqa: E402
+from support.walks import Walk, crossing_probability  # noqa: E402
 
 _CLOSING_IN = ROOT.parent / "shared/data/openscenario/closing_in/closing_in.yaml"
 _EQUAL_COST = 6000  # rollouts
@@ -32,7 +33,8 @@ _EQUAL_COST = 6000  # rollouts
 
 def measure(quick: bool) -> list[Row]:
     runs = 20 if quick else 200
-    rows = [*defaults(runs), *side_by_side(runs), *closing_in(runs, _CLOSING_IN)]
+    rows = [*defaults(runs), *side_by_side(runs), *common(runs)]
+    rows += closing_in(runs, _CLOSING_IN)
     return [*rows, *cut_in(runs // 10, 20_000 if quick else 1_000_000)]
 
 
@@ -59,6 +61,18 @@ def side_by_side(runs: int) -> Iterator[Row]:
             error = float(np.sqrt(np.mean((estimates / exact - 1) ** 2)))
             what = f"{name}, {method}, {costs.mean():,.0f} rollouts, {runs} runs: relative error"
             yield Row(f"{what} ({np.mean(estimates == 0):.0%} find nothing)", error, "")
+
+
+def common(runs: int) -> Iterator[Row]:
+    """What the default costs where plain sampling is a fair rival."""
+    for bound in (2.5, 4.5, 5.5, 6.5):
+        exact, formula = crossing_probability(bound, 10), f"always (x < {bound})"
+        system = Walk(steps=10)
+        results = [stlams_ros.estimate(system, formula, seed=s, workers=1) for s in range(runs)]
+        error = np.mean([(result.probability - exact) ** 2 for result in results])
+        cost = np.mean([result.rollouts for result in results]) * error / (exact * (1 - exact))
+        what = f"a walk, {exact:.2g}, {_chosen(results)}: cost over plain sampling's, equal error"
+        yield Row(what, float(cost), "x")
 
 
 def closing_in(runs: int, config: Path) -> Iterator[Row]:
@@ -166,7 +180,9 @@ def _openturns(system: Any, formula: str, seed: int) -> tuple[float, int]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("defaults", "side_by_side", "closing_in", "cut_in"))
+    parser.add_argument(
+        "part", choices=("defaults", "side_by_side", "common", "closing_in", "cut_in")
+    )
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--plain", type=int, default=1_000_000, help="rollouts of the cut-in")
     parser.add_argument("--config", type=Path, default=_CLOSING_IN, help="closing_in.yaml")

@@ -117,7 +117,7 @@ class Survey(Run):
     def _judge(self) -> None:
         pilot, share = self.pilots[self.verdict.trying], self.verdict.share or 0.0
         if self.verdict.trying == "guided":
-            if pilot.failures >= _FEWEST_FAILURES:
+            if pilot.failures >= _FEWEST_FAILURES and pilot.probability >= _RAREST:
                 self._choose("guided", f"{self._share()}, and a model of them leads to failures")
             else:
                 self._choose("subset", f"{self._share()}, but a model of them finds few failures")
