@@ -49,7 +49,7 @@ def _overview(evidence: Evidence) -> str:
     text = f"Shown: {len(evidence.drives):,} of {found}. The run folder keeps {kept:,} for replay."
     if result.ancestors is None:
         return text
-    return f"{text} Failures of one ancestor share the start of their drive, and often their cause."
+    return f"{text} Failures of one ancestor share part of their chance, and often their cause."
 
 
 def _family(evidence: Evidence, members: list[int], opened: int) -> Markup:

@@ -10,7 +10,7 @@ That is unbiased for any model. A share of every pi is the same for all, which b
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,9 +31,6 @@ from stlams_ros.sampling.repeat import (
 )
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.surrogate import Surrogate
-
-if TYPE_CHECKING:
-    from stlams_ros.sampling.settings import SamplingSettings
 
 _PLAIN_SHARE = 0.1
 _ROUNDS = 5  # of the pilot, the first of them plain
@@ -173,6 +170,7 @@ class GuidedRun(Run):
 
 class Guided(Method[GuidedRun]):
     title = "guided sampling"
+    n_range = MIN_ROLLOUTS, MAX_ROLLOUTS
     pilot: Learning
 
     def __init__(self, job: Job) -> None:
@@ -185,14 +183,6 @@ class Guided(Method[GuidedRun]):
         self.pilot = Learning(job)
         self._pooled = Weights()
         self._forecasts = np.zeros(2)  # summed over the repeats
-
-    @classmethod
-    def check(cls, settings: "SamplingSettings") -> None:
-        if not MIN_ROLLOUTS <= settings.n <= MAX_ROLLOUTS:
-            raise ValueError(
-                f"guided sampling needs n between {MIN_ROLLOUTS} and {MAX_ROLLOUTS:,}, not "
-                f"{settings.n:,}"
-            )
 
     @staticmethod
     def usual_rollouts(n: int, probability: float) -> float:

@@ -84,6 +84,7 @@ class Strategy:
 
     title: ClassVar[str]
     usual_n: ClassVar[int] = 250
+    n_range: ClassVar[tuple[int, float]] = 1, math.inf
     is_plain: ClassVar[bool] = False  # it is what the others' gain is measured against
     branches: ClassVar[bool] = False  # it restarts rollouts from snapshots
     reweighs: ClassVar[bool] = False  # it needs proposals, and runs in this process
@@ -96,6 +97,9 @@ class Strategy:
     @classmethod
     def check(cls, settings: "SamplingSettings") -> None:
         """Raise ValueError if the settings do not suit the method."""
+        (least, most), n = cls.n_range, settings.n
+        if not least <= n <= most:
+            raise ValueError(f"{cls.title} needs n between {least} and {most:,}, not {n:,}")
 
     @staticmethod
     def usual_rollouts(n: int, probability: float) -> float:

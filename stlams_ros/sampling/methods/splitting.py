@@ -34,6 +34,7 @@ MAX_PARTICLES = 1_000_000
 _SMALLEST_PROBABILITY = 1e-30
 _FEW_ANCESTORS = 4.0  # effective ones; below this the variance is itself little more than a guess
 _USUAL_COST = 9.0  # rollouts for each of n, where no pilot tells: enough for about 1e-7
+_NEARLY_ALL = 0.85
 _FEW_STAGES_COST = 4.0
 _LARGEST_N = 5000  # under a cap; more is spent on repeats, which need no more memory
 _PARAMETERS = (
@@ -112,8 +113,12 @@ class SplittingRun(Run):
         self._stages.append([selection.level, discards, ancestors])
 
     @property
-    def fewest_survivors(self) -> int:
-        return self._settings.n - int(max((each[1] for each in self._stages), default=0))
+    def was_lucky(self) -> bool:
+        """Whether it hung on a few survivors, while its levels fell less than half way to 0."""
+        levels, discards, _ = np.reshape(self._stages, (-1, 3)).T
+        levels = levels[np.isfinite(levels)]
+        narrow = discards.max(initial=0) >= _NEARLY_ALL * self._settings.n
+        return bool(narrow and len(levels) and levels[-1] > levels[0] / 2)
 
     @property
     def full_cost(self) -> float:
@@ -211,6 +216,7 @@ class SplittingRun(Run):
 
 class Splitting(Method[SplittingRun]):
     title = "splitting"
+    n_range = 2, MAX_PARTICLES
     branches = True
     pilot: Pilot | None
 
@@ -223,9 +229,8 @@ class Splitting(Method[SplittingRun]):
 
     @classmethod
     def check(cls, settings: "SamplingSettings") -> None:
+        super().check(settings)
         n = settings.n
-        if not 2 <= n <= MAX_PARTICLES:
-            raise ValueError(f"splitting needs n between 2 and {MAX_PARTICLES:,}, not {n:,}")
         if settings.discards >= n:
             raise ValueError(f"k must be between 1 and n - 1 = {n - 1}, not {settings.k}")
 

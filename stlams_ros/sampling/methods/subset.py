@@ -11,7 +11,7 @@ A kept rollout is never run again, so a stack with chance of its own does no har
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,9 +30,6 @@ from stlams_ros.sampling.repeat import (
     rollout_keys,
 )
 from stlams_ros.sampling.result import Result
-
-if TYPE_CHECKING:
-    from stlams_ros.sampling.settings import SamplingSettings
 
 _KEPT = 0.1
 _ACCEPTANCE = 0.44
@@ -235,15 +232,8 @@ class SubsetRun(Run):
 
 class Subset(Method[SubsetRun]):
     title = "subset simulation"
+    n_range = MIN_ROLLOUTS, MAX_ROLLOUTS
     usual_n = 1000
-
-    @classmethod
-    def check(cls, settings: "SamplingSettings") -> None:
-        if not MIN_ROLLOUTS <= settings.n <= MAX_ROLLOUTS:
-            raise ValueError(
-                f"subset simulation needs n between {MIN_ROLLOUTS} and {MAX_ROLLOUTS:,}, not "
-                f"{settings.n:,}"
-            )
 
     @staticmethod
     def usual_rollouts(n: int, probability: float) -> float:

@@ -33,7 +33,7 @@ _SPLITTING_KEY = "scouts"  # as checkpoints of version 1 have it
 _MAX_VALUES = 10_000_000  # in the traces; past this, no more are gathered
 _MIN_UNTIED = 0.1  # of the plain rollouts; a score that ties more would die out
 _COMMON = 0.2  # a share of failures among the plain rollouts that leaves nothing to look for
-_FEW_VALUES, _FEW_SURVIVORS = 8, 2
+_FEW_VALUES = 8
 _N_FOR_CAP = 0.1  # under a cap, the n that sizes the pilot is at most this share of it
 _CAP_FOR_SPLITTING = 0.2  # and a run of splitting may cost this share
 
@@ -43,7 +43,7 @@ class Seen(NamedTuple):
 
     values: float = 0  # distinct ones of the plain rollouts' robustness
     failures: float = 0
-    stalled: float = False  # a run of splitting found no failure, or hung on a rollout or two
+    stalled: float = False  # a run of splitting found no failure, or found it by luck
     cost: float = 0  # the last one's `full_cost`
 
 
@@ -91,8 +91,8 @@ class Pilot(Run):
             self._splitting.absorb(batch, outcome)
             if not (enough or self._splitting.done or self._splitting.stage >= _MAX_STAGES):
                 return
-            cost, survivors = self._splitting.full_cost, self._splitting.fewest_survivors
-            stalled = self.seen.stalled or not cost or survivors <= _FEW_SURVIVORS
+            cost = self._splitting.full_cost
+            stalled = self.seen.stalled or not cost or self._splitting.was_lucky
             self.seen = self.seen._replace(stalled=stalled, cost=cost or self.seen.cost)
         self._splitting = None  # the fit needs the memory
         self._fit(traces)
