@@ -39,6 +39,10 @@ class Failure:
     weight: float = 0.0  # the part of its repeat's estimate that its ancestor's family makes up
     moves: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # see `Noise`
 
+    def __post_init__(self) -> None:
+        # Zeros only pad a table, whose width depends on the other rows.
+        object.__setattr__(self, "moves", self.moves[self.moves != 0])
+
     @classmethod
     def of(
         cls, table: Any, row: int, keys: np.ndarray, ancestor: int, repeat: int, weight: float
