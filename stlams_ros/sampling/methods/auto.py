@@ -102,7 +102,9 @@ class Survey(Run):
         """Rollouts with the same parameters correlate by the share that those explain."""
         ranks = [np.searchsorted(np.sort(each), each) for each in (first, second)]
         varies = all(each.any() for each in ranks)
-        self.verdict.share = share = max(float(np.corrcoef(ranks).item(1)), 0.0) if varies else 0.0
+        self.verdict.share = share = (
+            max(float(np.ravel(np.corrcoef(ranks))[1]), 0.0) if varies else 0.0
+        )
         if share < _SOME_SHARE or not self._is_graded():
             self.verdict.trying = "ams"
         elif share < _MOST_SHARE:
