@@ -10,6 +10,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from types import FrameType
 
+from stlams_ros import interrupts
 from stlams_ros.cli.engines import open_engine
 from stlams_ros.config.parts import Parts
 from stlams_ros.errors import InputError, RunError
@@ -66,7 +67,7 @@ def resumable(folder: RunFolder) -> Iterator[list[int]]:
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         received.append(number)
-        raise KeyboardInterrupt
+        interrupts.interrupt()
 
     in_main_thread = threading.current_thread() is threading.main_thread()
     previous = {

@@ -11,6 +11,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from stlams_ros import interrupts
+
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
 except ImportError:  # Humble
@@ -82,7 +84,11 @@ class ExecutorNode:
 
     def poll(self, timeout: float) -> None:
         """Wait up to `timeout` seconds for one input, and handle it. Raise what that raises."""
-        self._executor.spin_once(timeout_sec=timeout)
+        try:
+            interrupts.hold(True)
+            self._executor.spin_once(timeout_sec=timeout)
+        finally:
+            interrupts.hold(False)
         error, self._error = self._error, None
         if error:
             raise error
@@ -105,10 +111,13 @@ class ExecutorNode:
     def _handle(self, callback: Callable[[Any], Any], message: Any) -> Any:
         self._received += 1
         try:
+            interrupts.hold(False)
             return callback(message)
         except BaseException as error:  # the executor would log a traceback
             self._error = self._error or error
             return None
+        finally:
+            interrupts.hold(True)
 
     def _on_mark(self) -> None:
         self._at_mark = True

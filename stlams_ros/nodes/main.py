@@ -10,6 +10,7 @@ from pathlib import Path
 from types import FrameType
 from typing import Any, NoReturn
 
+from stlams_ros import interrupts
 from stlams_ros.config.ros import RosSettings
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.msg import NodeStatus, RunSetup
@@ -101,7 +102,7 @@ class _Host:
         # Only once, so that tidying up is not interrupted. The flag outlasts a swallowed exception.
         if not self._ending:
             self._ending = True
-            raise KeyboardInterrupt
+            interrupts.interrupt()
 
 
 def _explained(error: Exception) -> InputError | RunError:

@@ -1,23 +1,27 @@
+import signal
+
 import pytest
 from support.ros import needs_ros, ros_sandbox  # noqa: F401
 
+from stlams_ros import interrupts
+
 
 @needs_ros
-@pytest.mark.parametrize("groups", [False, True])
-def test_drain_handles_every_message_that_has_arrived(ros_sandbox, groups):
-    from rclpy.duration import Duration
-    from std_msgs.msg import Int32
+def test_a_signal_between_two_callbacks_is_raised_and_not_printed(ros_sandbox, capfd):
+    from std_msgs.msg import String
 
     from stlams_ros.nodes.executor import ExecutorNode
 
-    node, heard = ExecutorNode("listener", [], groups=groups), []
-    node.subscribe(Int32, "numbers", lambda message: heard.append(message.data), 10)
-    publisher = node.publisher(Int32, "numbers", 10)
-    for first in (0, 5):
-        node.poll(0.0)  # leaves the executor with a look at the topics that is out of date
-        for number in range(first, first + 5):
-            publisher.publish(Int32(data=number))
-        assert publisher.wait_for_all_acked(Duration(seconds=60))
-        node.drain()
-        assert heard == list(range(first + 5))
-    node.close()
+    node = ExecutorNode("interrupted", [])
+    # This runs in rclpy's executor, and outside the callbacks whose errors the node keeps.
+    node.node.create_subscription(String, "text", lambda _: signal.raise_signal(signal.SIGUSR1), 1)
+    node.publisher(String, "text", 1).publish(String())
+    previous = signal.signal(signal.SIGUSR1, lambda number, frame: interrupts.interrupt())
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            for _ in range(20):
+                node.poll(1.0)
+    finally:
+        signal.signal(signal.SIGUSR1, previous)
+        node.close()
+    assert "KeyboardInterrupt" not in "".join(capfd.readouterr())

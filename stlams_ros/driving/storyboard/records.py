@@ -15,7 +15,7 @@ from stlams_ros.driving.road import ReferenceLine
 # These functions allocate nothing, and counting references to a Story's arrays at every call
 # would take most of their time. Python calls only one, so the rest are spared slow wrappers.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-kernel = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+kernel = njit(no_cpython_wrapper=True, **_OPTIONS)  # type: ignore[call-overload]
 outer_kernel = njit(cache=True, nogil=True, **_OPTIONS)
 
 Record = Any  # one row of a table; Numba reads its fields as attributes
