@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 _STEPS_A_BLOCK = 200
-_FEWEST_STEPS_IN_BURSTS = 8
+_MIN_STEPS_IN_BURSTS = 8
 _SHARE_IN_BURSTS = 0.01
 
 
@@ -100,7 +100,7 @@ def usual_period(times: np.ndarray) -> float | None:
         return None
     median = np.quantile(steps, 0.5, method="lower")
     bunched = (np.diff(times) < median / 2).mean() > _SHARE_IN_BURSTS
-    if len(times) > _FEWEST_STEPS_IN_BURSTS:
+    if len(times) > _MIN_STEPS_IN_BURSTS:
         # Where values come in bursts, the usual step says little, but the usual rate does.
         block = min(_STEPS_A_BLOCK, len(times) // 3)
         low, mean, high = np.quantile(times[block:] - times[:-block], [0.25, 0.5, 0.75]) / block

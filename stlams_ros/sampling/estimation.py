@@ -21,7 +21,7 @@ from stlams_ros.sampling.repeat import Run, advance
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.score.simple import ScoreFunction
 from stlams_ros.sampling.settings import MAX_REPEATS, SamplingSettings
-from stlams_ros.sampling.wording import outlook_of
+from stlams_ros.sampling.wording import cost_advice
 from stlams_ros.stl import BatchMonitor
 
 _STATE_VERSION = 1
@@ -191,8 +191,8 @@ class Estimation:
                 f"{limit}."
             )
         result.warnings.extend(account.warnings)
-        outlook = [outlook_of(result, account.pilot_rollouts)] if settings.rollouts else []
-        return dataclasses.replace(result, notes=[*self._reasons, *outlook, *result.notes])
+        advice = [cost_advice(result, account.pilot_rollouts)] if settings.rollouts else []
+        return dataclasses.replace(result, notes=[*self._reasons, *advice, *result.notes])
 
     def state(self) -> Arrays:
         """Return all that is needed to go on, as plain arrays that later iterations leave alone."""

@@ -37,7 +37,7 @@ def describe(result: Result) -> str:
     return "\n".join(lines)
 
 
-def outlook_of(result: Result, pilot_rollouts: float) -> str:
+def cost_advice(result: Result, pilot_rollouts: float) -> str:
     """Return what the result cost, and what a tighter interval would."""
     spent = result.rollouts or 0.0
     said = f"This took {spent:,.0f} rollouts."

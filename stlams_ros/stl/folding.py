@@ -20,7 +20,7 @@ from stlams_ros.stl.formula import Formula
 from stlams_ros.stl.graph import MAX, MIN, Graph, Kind, Node
 from stlams_ros.stl.lowering import Atom, Input, Lowering, Operation
 
-_LEAST_MARGIN = np.finfo(float).tiny
+_MIN_MARGIN = np.finfo(float).tiny
 _WINDOWS = (Kind.AHEAD, Kind.BEHIND)
 
 
@@ -40,7 +40,7 @@ class _Condition(NamedTuple):
 
 def without_ties(robustness: np.ndarray) -> np.ndarray:
     """Take out what `Folding.margins` put in to give a margin of 0 its Boolean verdict."""
-    return np.where(np.abs(robustness) <= _LEAST_MARGIN, 0.0, robustness)
+    return np.where(np.abs(robustness) <= _MIN_MARGIN, 0.0, robustness)
 
 
 class Folding:
@@ -68,7 +68,7 @@ class Folding:
     def margins(self, signals: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return the comparisons' margins, (rows, atoms), with a sign even in a tie."""
         margins, truths = self._monitor.margins(signals, len(next(iter(signals.values()))))
-        return np.where(margins == 0, truths * _LEAST_MARGIN, margins)
+        return np.where(margins == 0, truths * _MIN_MARGIN, margins)
 
     def fold(self, margins: np.ndarray, starts: np.ndarray) -> np.ndarray:
         """Return the conditions' values, (samples, conditions). `starts` are the first rows."""

@@ -20,9 +20,9 @@ from stlams_ros.driving.perception.persistence import FRAME, Persistence, frame_
 from stlams_ros.driving.perception.tracks import LogTracks
 
 _SECONDS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
-_MOST_ROWS = 200_000
+_MAX_ROWS = 200_000
 _SIMULATED_ROWS, _DRIVES = 2_000_000, (20, 200)
-_FEWEST_PAIRS = 10
+_MIN_PAIRS = 10
 _CURVES = {
     "dropouts": "after a detection, a dropout of at least",
     "missed_throughout": "missed in every frame of",
@@ -34,7 +34,7 @@ _CURVES = {
 def score_tracks(model: Model, log: DetectorLog) -> dict[str, Any]:
     """Return the `persistence` part of the report. A figure that the log cannot give is NaN."""
     assert log.tracks is not None
-    log = log.take(log.tracks.order[:_MOST_ROWS])
+    log = log.take(log.tracks.order[:_MAX_ROWS])
     tracks = log.tracks
     assert tracks is not None
     lags = sorted({1, *(max(1, round(seconds / tracks.interval)) for seconds in _SECONDS)})
@@ -133,7 +133,7 @@ def _share(events: np.ndarray, among: np.ndarray) -> float:
 
 def _correlation(values: np.ndarray, later: np.ndarray) -> float:
     both = (later >= 0) & ~np.isnan(values + values[later])
-    if both.sum() < _FEWEST_PAIRS:
+    if both.sum() < _MIN_PAIRS:
         return math.nan
     return float(np.corrcoef(values[both], values[later[both]])[0, 1])
 

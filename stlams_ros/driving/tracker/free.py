@@ -14,7 +14,7 @@ from stlams_ros.driving.road import Road, grid_index
 _AXIS_GAIN = 0.2  # of each detection
 _OVERSHOOT = 0.5  # m past a lane's centre, within which a lane change is taken to have ended
 _CROSSING = 2.0  # what moves this many times as fast across the road as along it changes no lane
-_LEAST_SPEED = 2.0  # m/s along the road; nor does what is slower
+_MIN_SPEED = 2.0  # m/s along the road; nor does what is slower
 
 
 @njit(cache=True, nogil=True)
@@ -39,7 +39,7 @@ def predict_free(
 ) -> None:
     """Write d at a steady drift into `path[:, 1]`. A lane change ends at the next lane's centre."""
     side, room = math.copysign(1.0, drift), math.inf
-    if abs(speed) > max(_LEAST_SPEED, abs(drift) / _CROSSING):
+    if abs(speed) > max(_MIN_SPEED, abs(drift) / _CROSSING):
         i = grid_index(road, path[0, 0])
         for lane in range(road.left.shape[0]):
             ahead = side * (0.5 * (road.left[lane, i] + road.right[lane, i]) - d)

@@ -29,7 +29,7 @@ class Models(NamedTuple):
     persistence: float  # over one step
     position_variance: float
     acceleration_kept: float  # over one predicted step
-    most_misses: float
+    max_misses: float
 
 
 def _exponential(matrix: np.ndarray) -> np.ndarray:
@@ -69,5 +69,5 @@ def build_models(settings: TrackerSettings, dt: float) -> Models:
         persistence=max(0.5, settings.persistence ** (dt / _PERSISTENCE_PERIOD)),
         position_variance=settings.position_sd**2,
         acceleration_kept=math.exp(-dt / settings.acceleration_fade),
-        most_misses=float(round(settings.drop_after / dt)),
+        max_misses=float(round(settings.drop_after / dt)),
     )

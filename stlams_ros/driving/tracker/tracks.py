@@ -209,7 +209,7 @@ def _track_all(
             seen, notes = detections[row, other + 1], all_notes[row, other]
             detected, live = seen[col.PRESENT] > 0.0, notes[_LIVE] > 0.0
             notes[_MISSES] = 0.0 if detected else notes[_MISSES] + 1.0
-            if not detected and (not live or notes[_MISSES] > models.most_misses):
+            if not detected and (not live or notes[_MISSES] > models.max_misses):
                 notes[_LIVE] = 0.0
                 continue
             along, across = all_along[row, other], all_across[row, other]

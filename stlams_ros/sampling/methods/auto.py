@@ -19,11 +19,11 @@ from stlams_ros.sampling.score.pilot import Pilot
 if TYPE_CHECKING:
     from stlams_ros.sampling.settings import SamplingSettings
 
-_FEWEST_ROLLOUTS = 150  # under a smaller cap, pilots would leave too little
-_SOME_SHARE, _MOST_SHARE = 0.2, 0.7  # of the robustness's variance, that the parameters explain
+_MIN_ROLLOUTS = 150  # under a smaller cap, pilots would leave too little
+_SOME_SHARE, _LARGE_SHARE = 0.2, 0.7  # of the robustness's variance, that the parameters explain
 _FARTHEST, _RAREST = 4.0, 3e-5  # in standard deviations and as a chance: too rare for a pool
 _ENOUGH = 50  # rollouts, to measure those deviations
-_FEWEST_FAILURES = 5  # in the pilot of guided sampling
+_MIN_FAILURES = 5  # in the pilot of guided sampling
 # Times n. They make the methods cost about as much as splitting does, where each is chosen.
 _PLAIN, _GUIDED, _A_LEVEL, _FOR_TIES = 4, 2, 4.4, 8
 
@@ -61,8 +61,8 @@ class Survey(Run):
         }
         if self.pilots["ams"].done:
             self._choose("mc", "the verdict does not depend on any step")
-        elif (job.settings.rollouts or _FEWEST_ROLLOUTS) < _FEWEST_ROLLOUTS:
-            self._choose("mc", f"fewer than {_FEWEST_ROLLOUTS} rollouts leave no room for a pilot")
+        elif (job.settings.rollouts or _MIN_ROLLOUTS) < _MIN_ROLLOUTS:
+            self._choose("mc", f"fewer than {_MIN_ROLLOUTS} rollouts leave no room for a pilot")
 
     @property
     def done(self) -> bool:
@@ -107,7 +107,7 @@ class Survey(Run):
         )
         if share < _SOME_SHARE or not self._is_graded():
             self.verdict.trying = "ams"
-        elif share < _MOST_SHARE:
+        elif share < _LARGE_SHARE:
             self._choose("subset", f"{self._share()}, and noise in time the rest")
         elif (
             len(first) >= _ENOUGH and _deviations(first - self._job.settings.threshold) > _FARTHEST
@@ -119,7 +119,7 @@ class Survey(Run):
     def _judge(self) -> None:
         pilot, share = self.pilots[self.verdict.trying], self.verdict.share or 0.0
         if self.verdict.trying == "guided":
-            if pilot.failures >= _FEWEST_FAILURES and pilot.probability >= _RAREST:
+            if pilot.failures >= _MIN_FAILURES and pilot.probability >= _RAREST:
                 self._choose("guided", f"{self._share()}, and a model of them leads to failures")
             else:
                 self._choose("subset", f"{self._share()}, but a model of them finds few failures")

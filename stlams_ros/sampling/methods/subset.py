@@ -33,7 +33,7 @@ from stlams_ros.sampling.result import Result
 
 _KEPT = 0.1
 _ACCEPTANCE = 0.44
-_FIRST_SPREAD, _LEAST_SPREAD = 0.6, 0.01
+_FIRST_SPREAD, _MIN_SPREAD = 0.6, 0.01
 _SMALLEST_PROBABILITY = 1e-13  # a rule that cannot be broken may be approached for ever
 _USUAL_LEVELS = 7  # what a cap is shared among, until the levels show how far failure is
 MIN_ROLLOUTS, MAX_ROLLOUTS = 10, 20_000  # in a level
@@ -116,7 +116,7 @@ class SubsetRun(Run):
             new = ends.plus(new).take(np.arange(n) + n * accepted)
             made = len(self._rollouts.failed) // n
             change = math.exp((accepted.mean() - _ACCEPTANCE) / math.sqrt(made))
-            course.spread = min(max(course.spread * change, _LEAST_SPREAD), 1.0)
+            course.spread = min(max(course.spread * change, _MIN_SPREAD), 1.0)
         else:
             course.plain_failures += int(outcome.failed.sum())
         self._rollouts, course.spent = self._rollouts.plus(new), course.spent + n
