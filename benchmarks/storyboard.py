@@ -39,12 +39,17 @@ def _seconds(parts: Parts, batches: int) -> float:
 
 
 def _share(batches: int) -> Row:
-    parts, spent = Parts(load_config(config_folder() / "cut_in.yaml")), Counter[str]()
+    whole, storyboard = _split_seconds(Parts(load_config(config_folder() / "cut_in.yaml")), batches)
+    return Row("the storyboard's share of a rollout with the MPC", 100 * storyboard / whole, "%")
+
+
+def _split_seconds(parts: Parts, batches: int) -> tuple[float, float]:
+    """Return the time of a whole rollout, and the part of it that the storyboard takes."""
+    spent = Counter[str]()
     _seconds(parts, 1)
     for name in ("reset", "step", "terminated", "counts"):
         setattr(parts.simulator, name, timed(getattr(parts.simulator, name), name, spent))
-    whole = _seconds(parts, batches) * batches * TOGETHER
-    return Row("the storyboard's share of a rollout with the MPC", 100 * spent.total() / whole, "%")
+    return _seconds(parts, batches), spent.total() / (batches * TOGETHER)
 
 
 def _beside_esmini(batches: int) -> list[Row]:
@@ -52,12 +57,12 @@ def _beside_esmini(batches: int) -> list[Row]:
     path = str(config_folder() / "cut_in.xosc")
     keys = {"scenario": path, "planner.kind": "scripted", "rule": "no_collision"}
     parts = Parts(load_config(None, [Override(key, value, "") for key, value in keys.items()]))
-    _seconds(parts, 1)
-    ours = _seconds(parts, batches)
+    ours, storyboard = _split_seconds(parts, batches)
     rows = [Row(f"a scripted rollout of {parts.scenario.steps} steps", 1e6 * ours, "µs")]
     if library := os.environ.get("ESMINI_LIBRARY"):
         theirs = _esmini_seconds(library, path, parts.scenario.dt, 10 * batches)
         rows.append(Row("esmini's stepping of the same, over ours", theirs / ours, "x"))
+        rows.append(Row("… over our storyboard alone", theirs / storyboard, "x"))
     return rows
 
 

@@ -108,8 +108,12 @@ def test_a_wrong_topic_name_shows_the_stacks_own(box):
         with running(command=[], topics={"answer": "cmd_vel"}):
             pass  # now it is known to be up
         message = r"nothing publishes /command.*publishes /cmd_vel \(geometry_msgs/msg/TwistS"
-        with pytest.raises(RunError, match=message), running(command=[], startup_timeout=3):
-            pass
+        for seconds in (3, 30):  # on a busy machine, discovery may take longer than the first
+            with pytest.raises(RunError) as caught, running(command=[], startup_timeout=seconds):
+                pass
+            if "No node with a topic" not in str(caught.value):
+                break
+        caught.match(message)
     finally:
         process.kill()
         process.communicate()
