@@ -8,8 +8,9 @@ rule: no_collision
 
 parameters:
   EgoSpeed: {normal: {mean: 26.23, sd: 4.38}, range: [5, 42]}
-  SpeedResidual: {normal: {mean: 0, sd: 3.31}}
-  GapResidual: {normal: {mean: 0, sd: 12.09}}
+  SpeedSpread: {choice: {3.0: 0.988, 12.8: 0.012}}  # a few are far slower or faster than the rest
+  SpeedResidual: {normal: {mean: 0, sd: 1}}
+  GapResidual: {normal: {mean: 0, sd: 1.19}}  # of the gap's square root
   LateralSpeed: {lognormal: {mean: 0.764, sd: 0.28}, range: [0.25, 2.5]}
   Side: {choice: [1, -1]}  # the data does not say
 
