@@ -1,7 +1,6 @@
 """The sum of the finished repeats, in memory that does not grow with their rollouts."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from stlams_ros.sampling.repeat import (
     failures_as_arrays,
     failures_from_arrays,
 )
+from stlams_ros.sampling.thinning import extended, from_family_weights, scaled, thinned
 
 _NO_STAGES = Stages(np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
 _BINS_PER_OCTAVE = 64
@@ -63,7 +63,7 @@ class Findings:
         self.variances: list[float] = []  # each over its estimate squared
         self.concentrations: list[float] = []  # the sum of the squared shares of the ancestors
         self.stages: list[Stages] = []
-        self.failures: list[Failure] = []
+        self.failures: list[Failure] = []  # a fair sample, which weighs as much as the estimates
         self.histogram = Histogram.empty()
         self.plain_failures = 0  # among the independent rollouts that the repeats began with
         self.more_plain = 0  # such rollouts beyond n a repeat
@@ -78,7 +78,7 @@ class Findings:
         estimate: float,
         plain_failures: int,
         distinct_failures: int,
-        failures: Sequence[Failure] = (),
+        failures: Iterable[Failure] = (),  # all or a fair sample, with weights in any unit
         histogram: Histogram | None = None,
         ancestry: tuple[int, float, float] = (0, 0.0, 0.0),  # ancestors, concentration, variance
         stages: Stages = _NO_STAGES,
@@ -91,8 +91,8 @@ class Findings:
         self.histogram = self.histogram.plus(histogram or Histogram.empty())
         self.plain_failures += plain_failures
         self.distinct_failures += distinct_failures
-        if failures:
-            self.failures = varied_first([*self.failures, *failures])[: self._max_failures]
+        own = scaled(extended([], failures, self._max_failures), estimate)
+        self.failures = thinned(self.failures + own, self._max_failures)
 
     @property
     def probability(self) -> float:
@@ -104,6 +104,7 @@ class Findings:
             "repeats": np.array([self.estimates, self.variances, self.concentrations]),
             "totals": np.array([self.plain_failures, self.distinct_failures, self.ancestors]),
             "more_plain": np.array(self.more_plain),
+            "own_weights": np.array(True),
             "stage_ends": np.cumsum([len(each.levels) for each in self.stages], dtype=np.int64),
             **nest("stages", stages._asdict()),
             **nest("histogram", self.histogram._asdict()),
@@ -119,13 +120,5 @@ class Findings:
         self.stages = [Stages(*each) for each in zip(*columns, strict=True)]
         self.histogram = Histogram(**section("histogram", arrays))
         self.failures = failures_from_arrays(section("failures", arrays))
-
-
-def varied_first(failures: list[Failure]) -> list[Failure]:
-    """Order failures so that every family shows one before any shows a second."""
-    seen: Counter[tuple[int, int]] = Counter()
-    places = []
-    for failure in failures:
-        places.append(seen[failure.repeat, failure.ancestor])
-        seen[failure.repeat, failure.ancestor] += 1
-    return [failures[index] for index in np.argsort(places, kind="stable")]
+        if "own_weights" not in arrays:
+            self.failures = from_family_weights(self.failures, sum(self.estimates))

@@ -73,14 +73,13 @@ class Population(NamedTuple):
         """Return how many failures descend from each first-stage rollout."""
         return np.bincount(self.ancestor[self.failed], minlength=len(self.failed))
 
-    def distinct_failures(self) -> np.ndarray:
-        """Return their rows: one of each family, the largest leading, then a second of each."""
+    def distinct_failures(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return their rows, family by family, and how many copies there are of each."""
         (rows,) = self.failed.nonzero()
-        rows = rows[np.unique(self.keys[rows, self.last[rows]], return_index=True)[1]]
-        rows = rows[np.argsort(self.ancestor[rows], kind="stable")]
-        ancestors = self.ancestor[rows]
-        place_in_family = np.arange(len(rows)) - np.searchsorted(ancestors, ancestors)
-        return rows[np.lexsort((-self.families()[ancestors], place_in_family))]
+        keys = self.keys[rows, self.last[rows]]
+        _, firsts, copies = np.unique(keys, return_index=True, return_counts=True)
+        order = np.argsort(self.ancestor[rows[firsts]], kind="stable")
+        return rows[firsts[order]], copies[order]
 
     def state(self) -> Arrays:
         """A snapshot that clones share is stored once."""

@@ -36,12 +36,17 @@ class Failure:
     robustness: float  # at `last`; a longer trace can only keep it or make it worse
     last: int  # the step at which failure became certain
     features: np.ndarray  # (steps + 1, F), NaN after `last`; F is 0 unless they were kept
-    weight: float = 0.0  # the part of its repeat's estimate that its ancestor's family makes up
+    weight: float = 0.0  # the part of its repeat's estimate that it stands for
     moves: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # see `Noise`
 
     def __post_init__(self) -> None:
         # Zeros only pad a table, whose width depends on the other rows.
         object.__setattr__(self, "moves", self.moves[self.moves != 0])
+
+    @property
+    def family(self) -> tuple[int, int]:
+        """Failures of one family share some of their draws. Those of others are independent."""
+        return self.repeat, self.ancestor
 
     @classmethod
     def of(

@@ -59,7 +59,7 @@ class SamplingSettings(Settings):
     )
     threshold: float = Field(0.0, description="a rollout fails if its robustness is below this")
     max_failures: int = Field(
-        50, ge=0, le=10_000, description="distinct failures that are kept for replay and report"
+        100, ge=0, le=10_000, description="size of the fair sample of failures that is kept"
     )
     workers: int | None = Field(
         None, ge=1, le=1024, description="processes that share the rollouts; default: one a core"

@@ -17,7 +17,7 @@ from stlams_ros.sampling.settings import SamplingSettings
 
 SYSTEM, FORMULA = Walk(coin, steps=10), "always (x < 5.5)"
 JOBS = {
-    "splitting": {"n": 20, "k": 8, "repeats": 9, "score": "robustness"},
+    "splitting": {"n": 20, "k": 8, "repeats": 9, "score": "robustness", "max_failures": 50},
     "plain": {"method": "mc", "n": 12_000, "repeats": 2, "max_failures": 3},
 }
 

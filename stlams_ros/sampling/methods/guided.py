@@ -31,6 +31,7 @@ from stlams_ros.sampling.repeat import (
 )
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.surrogate import Surrogate
+from stlams_ros.sampling.thinning import extended
 
 _PLAIN_SHARE = 0.1
 _ROUNDS = 5  # of the pilot, the first of them plain
@@ -150,12 +151,11 @@ class GuidedRun(Run):
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         first, weights = len(self.failed), self.picks.weights
-        self.failures += [
+        found = (
             Failure.of(outcome, row, batch.keys, first + row, self._repeat, weights[first + row])
             for row in np.flatnonzero(outcome.failed).tolist()
-        ]
-        self.failures.sort(key=lambda each: -each.weight)
-        del self.failures[self._job.settings.max_failures :]
+        )
+        self.failures = extended(self.failures, found, self._job.settings.max_failures)
         self.robustness = np.append(self.robustness, outcome.robustness)
         self.failed = np.append(self.failed, outcome.failed)
 

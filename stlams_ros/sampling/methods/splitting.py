@@ -169,14 +169,13 @@ class SplittingRun(Run):
         population, n, estimate = self._population, self._settings.n, self.estimate
         levels, discards, ancestors = np.reshape(self._stages, (-1, 3)).T
         stages = Stages(levels, discards.astype(np.int64), ancestors.astype(np.int64))
-        families, distinct = population.families(), population.distinct_failures()
+        families, (distinct, copies) = population.families(), population.distinct_failures()
         concentration = int(np.sum(families**2)) / max(int(families.sum()), 1) ** 2
         keys, ancestor = population.keys, population.ancestor
-        weights = self.weight * families[ancestor] / n
-        failures = [
-            Failure.of(population, row, keys, ancestor[row], self._repeat, weights[row])
-            for row in distinct[: self._settings.max_failures]
-        ]
+        failures = (
+            Failure.of(population, row, keys, ancestor[row], self._repeat, weight)
+            for row, weight in zip(distinct, copies, strict=True)
+        )
         variance = estimate and intervals.ancestry_variance(concentration, stages, n, estimate)
         ancestry = int(np.count_nonzero(families)), concentration, variance
         found = len(distinct), failures, self._histogram(stages.discards)

@@ -11,13 +11,14 @@ A kept rollout is never run again, so a stack with chance of its own does no har
 
 import dataclasses
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section, stack_padded
 from stlams_ros.sampling.engine import Batch, Outcome
-from stlams_ros.sampling.findings import Findings, Histogram, varied_first
+from stlams_ros.sampling.findings import Findings, Histogram
 from stlams_ros.sampling.methods.method import Job, Method
 from stlams_ros.sampling.noise import moves_of
 from stlams_ros.sampling.repeat import (
@@ -30,6 +31,7 @@ from stlams_ros.sampling.repeat import (
     rollout_keys,
 )
 from stlams_ros.sampling.result import Result
+from stlams_ros.sampling.thinning import extended, weighing
 
 _KEPT = 0.1
 _ACCEPTANCE = 0.44
@@ -129,12 +131,12 @@ class SubsetRun(Run):
         self._course.distinct_failures += len(rows)
         found = [
             dataclasses.replace(
-                Failure.of(outcome, row, batch.keys, ancestor[row], self._repeat, 0.0),
+                Failure.of(outcome, row, batch.keys, ancestor[row], self._repeat, 1.0),
                 moves=batch.all_moves[row],
             )
             for row in rows
         ]
-        self._failures = varied_first(self._failures + found)[: self._settings.max_failures]
+        self._failures = extended(self._failures, found, self._settings.max_failures)
 
     def _go_on(self) -> None:
         """With a level full: start the next, or spend what is left of a cap on this one."""
@@ -198,21 +200,29 @@ class SubsetRun(Run):
         # Ancestry sees all correlation, but noisily. The chains see that within a level alone.
         by_chains = course.variance + self._variance_of(rollouts.failed) if estimate else 0.0
         variance = max(concentration - 1 / firsts, by_chains / (1 + by_chains))
-        failures = [
-            dataclasses.replace(each, weight=estimate * float(shares[each.ancestor]))
-            for each in self._failures
-        ]
         levels, discards, ancestors, _ = np.reshape(course.levels, (-1, 4)).T
         findings.add(
             estimate,
             course.plain_failures,
             course.distinct_failures,
-            sorted(failures, key=lambda each: -each.weight),
+            self._weighed_failures(),
             self._histogram.plus(self._binned(rollouts)),
             (int(np.count_nonzero(families)), concentration, variance),
             Stages(levels, discards.astype(np.int64), ancestors.astype(np.int64)),
         )
         findings.more_plain += firsts - self._settings.n
+
+    def _weighed_failures(self) -> list[Failure]:
+        """A failure counts as often as chains stayed at it. Older checkpoints hold weights of 0."""
+        failed = self._rollouts.take(self._rollouts.failed)
+        stays = Counter(
+            (ancestor, moves[moves != 0].tobytes())
+            for ancestor, moves in zip(failed.ancestor.tolist(), failed.moves, strict=True)
+        )
+        return [
+            weighing(each, max(each.weight, 1) * stays[each.ancestor, each.moves.tobytes()])
+            for each in sorted(self._failures, key=lambda each: each.ancestor)
+        ]
 
     def state(self) -> Arrays:
         return {
