@@ -12,7 +12,8 @@ from stlams_ros.errors import InputError, RunError
 _COMMANDS = {
     "estimate": "estimate how often a traffic rule is broken",
     "simulate": "run one rollout, to look at a scenario",
-    "resume": "finish a run that was stopped",
+    "campaign": "estimate many scenarios and rules under one budget",
+    "resume": "finish a run or a campaign that was stopped",
     "replay": "run a run's failures again, with the same stack or a changed one",
     "report": "write a run's report again",
     "monitor": "judge a CSV trace or a rosbag by a formula",
@@ -29,7 +30,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="stlams",
         description="Estimate how often a driving stack breaks a traffic rule.",
-        epilog="Exit status: 0 done, 1 a violation or an unmet --max-probability, "
+        epilog="Exit status: 0 done, 1 a violation or an unmet limit, "
         "2 bad input, 3 the run failed.",
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

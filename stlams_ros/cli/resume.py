@@ -1,14 +1,18 @@
 """`stlams resume`: takes an unfinished run to the result that an unbroken one would have had."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
+from stlams_ros.campaign.folder import PLAN
+from stlams_ros.cli import campaign
 from stlams_ros.cli.config_flags import overrides_from
 from stlams_ros.cli.engines import ENGINES
 from stlams_ros.cli.estimate import checked_parts
 from stlams_ros.cli.running import add_result_flags, resumable, sample, tell
 from stlams_ros.cli.trust import add_trust_flag, refuse_foreign_code
+from stlams_ros.config.file import FREE_KEYS
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
@@ -18,19 +22,9 @@ from stlams_ros.results.folder import MANIFEST, RunFolder, open_folder
 from stlams_ros.results.outputs import complete
 from stlams_ros.results.run import rule_has_changed
 
-# Keys that say where and how patiently a run goes on, and never what it finds.
-_FREE_KEYS = (
-    "ros.",
-    "dask.",
-    "sampling.workers",
-    "evidence.checkpoint_interval",
-    "stack.timeout",
-    "stack.startup_timeout",
-)
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="the run folder")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a run's folder, or a campaign's")
     parser.add_argument(
         "--set",
         action="append",
@@ -45,10 +39,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     overrides = overrides_from(arguments)
     for override in overrides:
-        if not override.key.startswith(_FREE_KEYS):
+        if not override.key.startswith(FREE_KEYS):
             raise InputError(
                 f"--set {override.key}: a resumed run keeps its config, except for {_free_keys()}."
             )
+    if os.path.isfile(arguments.folder / PLAN):  # noqa: PTH113 (it raises no OSError)
+        if arguments.max_probability:
+            raise InputError("--max-probability: the limits of a campaign are those in its file.")
+        return campaign.resume(arguments.folder, overrides, arguments.trust, arguments.json)
     with open_folder(arguments.folder, to_write=True) as folder:
         evidence, config = read_evidence(folder), folder.config(overrides)
         if evidence is None:
@@ -80,4 +78,4 @@ def _go_on(folder: RunFolder, config: Config) -> Evidence:
 
 
 def _free_keys() -> str:
-    return ", ".join(f"{key}*" if key.endswith(".") else key for key in _FREE_KEYS)
+    return ", ".join(f"{key}*" if key.endswith(".") else key for key in FREE_KEYS)

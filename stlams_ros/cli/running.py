@@ -1,4 +1,4 @@
-"""What `estimate` and `resume` share: taking a run folder to its end, and telling the result."""
+"""What the commands that sample share: taking a run folder to its end, and telling the result."""
 
 import argparse
 import contextlib
@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from types import FrameType
 
 from stlams_ros import interrupts
@@ -21,6 +22,7 @@ from stlams_ros.results.limit import is_met, reason
 from stlams_ros.results.outputs import complete, summary_of
 from stlams_ros.results.run import run_estimate
 from stlams_ros.sampling.arrays import Arrays
+from stlams_ros.sampling.engine import Engine
 from stlams_ros.sampling.progress import Progress, ProgressBar
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.wording import describe
@@ -43,9 +45,23 @@ def sample(
     folder: RunFolder, parts: Parts, engine_name: str, checkpoint: Arrays | None = None
 ) -> Evidence:
     """Run the estimate behind a progress bar, and write all its files."""
-    with resumable(folder) as signals, contextlib.ExitStack() as stack:
-        engine = stack.enter_context(open_engine(engine_name, parts, folder.path))
-        bar = stack.enter_context(ProgressBar())
+    with resumable(folder) as signals:
+        with open_engine(engine_name, parts, folder.path) as engine:
+            evidence = sample_on(engine, folder, parts, signals, checkpoint)
+        complete(folder, evidence, parts)
+    return evidence
+
+
+def sample_on(
+    engine: Engine,
+    folder: RunFolder,
+    parts: Parts,
+    signals: list[int],
+    checkpoint: Arrays | None,
+    show_bar: bool = True,
+) -> Evidence:
+    """Run the estimate on an open engine, and write its evidence."""
+    with ProgressBar(show_bar) as bar:
 
         def show(progress: Progress) -> None:
             if signals:  # a library has swallowed the interrupt
@@ -54,14 +70,15 @@ def sample(
             if publish := getattr(engine, "publish_progress", None):
                 publish(progress)
 
-        evidence = run_estimate(parts, engine, folder, show, checkpoint)
-        stack.close()
-        complete(folder, evidence, parts)
-    return evidence
+        return run_estimate(parts, engine, folder, show, checkpoint)
+
+
+def resumable(folder: RunFolder) -> contextlib.AbstractContextManager[list[int]]:
+    return stoppable(f"The run is unfinished. To go on: {resume_command(folder.path)}")
 
 
 @contextlib.contextmanager
-def resumable(folder: RunFolder) -> Iterator[list[int]]:
+def stoppable(advice: str) -> Iterator[list[int]]:
     """Say how to go on after a signal or a failure. Yields the signals received so far."""
     received: list[int] = []
 
@@ -75,7 +92,6 @@ def resumable(folder: RunFolder) -> Iterator[list[int]]:
         for number in _SIGNALS
         if in_main_thread and signal.getsignal(number) != signal.SIG_IGN  # as under nohup
     }
-    advice = f"The run is unfinished. To go on: {_resume_command(folder)}"
     try:
         yield received
     except BaseException as error:
@@ -96,7 +112,7 @@ def finished_evidence(folder: RunFolder) -> Evidence:
     if evidence is None:
         raise InputError(
             f"The run in {folder.path} is unfinished, so it has no result yet. To finish it: "
-            f"{_resume_command(folder)}"
+            f"{resume_command(folder.path)}"
         )
     return evidence
 
@@ -124,8 +140,8 @@ def printable(text: object) -> str:
     return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in str(text))
 
 
-def _resume_command(folder: RunFolder) -> str:
-    path = str(folder.path)
+def resume_command(folder: Path) -> str:
+    path = str(folder)
     return f"stlams resume {shlex.quote(f'./{path}' if path.startswith('-') else path)}"
 
 

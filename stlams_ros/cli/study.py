@@ -70,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _config(arguments: argparse.Namespace) -> Config:
     overrides = [parse_override(text) for text in arguments.set]
-    for key, _, _ in overrides:
+    for key, *_ in overrides:
         if key != "sampling.workers" and not key.startswith("dask."):
             raise InputError(
                 f"--set {printable(key)}: the study's settings are fixed, apart from "

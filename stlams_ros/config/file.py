@@ -1,5 +1,6 @@
 """Builds a `Config` from a file and the command line's changes, and writes one out."""
 
+import copy
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,15 @@ PATH_KEYS = (
     ("stack", "folder"),
     ("parameters", "*", "observed"),
 )
+# Keys that say where and how patiently a run goes on, and never what it finds.
+FREE_KEYS = (
+    "ros.",
+    "dask.",
+    "sampling.workers",
+    "evidence.checkpoint_interval",
+    "stack.timeout",
+    "stack.startup_timeout",
+)
 _RIVALS = {("rule",): "spec", ("spec",): "rule"}
 
 
@@ -30,6 +40,7 @@ class Override(NamedTuple):
     key: str  # dotted
     value: Any
     source: str  # names it in a message, such as "--seed"
+    folder: Path | None = None  # that paths in it are relative to; by default the working one
 
 
 def parse_override(text: str) -> Override:
@@ -43,8 +54,10 @@ def parse_override(text: str) -> Override:
     return Override(key, parse_yaml(value, f"--set {key}")[0], "--set")
 
 
-def load_config(path: str | Path | None = None, overrides: Iterable[Override] = ()) -> Config:
-    """Read and check a config.
+def load_config(
+    path: str | Path | None = None, overrides: Iterable[Override] = (), base: Path | None = None
+) -> Config:
+    """Read and check a config. Keys that it leaves out come from the config `base`.
 
     With no file, this is the calibrated lane change, also where an override names that scenario or
     a copy of it. For any other scenario the calibration does not apply, and the defaults do.
@@ -54,6 +67,8 @@ def load_config(path: str | Path | None = None, overrides: Iterable[Override] = 
     if path is None and (not named or _is_the_lane_change(named[-1])):
         path = config_folder() / "lane_change.yaml"
     values, places = ({}, {}) if path is None else _read(Path(path))
+    if base is not None:
+        values, places = _laid_over(_read(base), values, places)
     for override in overrides:
         _apply(override, values, places)
     perception, scenario = values.setdefault("perception", {}), values.get("scenario")
@@ -130,12 +145,25 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[KeyPath, str]]:
     return values, {key: f"{path}, line {line}" for key, line in lines.items()}
 
 
+def _laid_over(
+    base: tuple[dict[str, Any], dict[KeyPath, str]],
+    values: dict[str, Any],
+    places: dict[KeyPath, str],
+) -> tuple[dict[str, Any], dict[KeyPath, str]]:
+    merged, known = base
+    for name, value in values.items():
+        inner = value.items() if name == "parameters" and isinstance(value, dict) else None
+        for key, one in [(f"{name}.{k}", v) for k, v in inner] if inner else [(name, value)]:
+            _apply(Override(key, one, ""), merged, {})
+    return merged, known | places
+
+
 def _apply(override: Override, values: dict[str, Any], places: dict[KeyPath, str]) -> None:
     key = tuple(override.key.split("."))
-    change = override.value
+    change = copy.deepcopy(override.value)
     for name in reversed(key):
         change = {name: change}
-    _anchor_paths(change, Path.cwd())
+    _anchor_paths(change, override.folder or Path.cwd())
     if len(key) == 2 and key[0] == "parameters" and isinstance(values.get(key[0]), dict):
         values[key[0]].pop(key[1], None)  # one distribution replaces another whole
     _merge(values, change)

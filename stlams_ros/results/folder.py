@@ -99,6 +99,45 @@ def open_folder(path: Path, to_write: bool) -> Iterator[RunFolder]:
         yield folder
 
 
+@contextlib.contextmanager
+def claimed(wanted: Path | None, marker: str | None, job: str) -> Iterator[Path]:
+    """Lock the folder of a job of many runs: one that is new, is empty, or has the file `marker`.
+
+    By default it is a new one under runs/. One that was made here and stays empty goes again.
+    """
+    with contextlib.ExitStack() as lock:
+        try:
+            path = wanted or next(one for one in _dated_names(DEFAULT_PARENT) if _make(one))
+            if wanted is None or _make(path):
+                lock.callback(_remove_if_empty, path)
+            elif not path.is_dir():
+                raise InputError(f"{path} exists and is not a folder. Choose another with --out.")
+            lock.enter_context(locked(path, _LOCK_PATIENCE))
+            names = {entry.name for entry in path.iterdir()} - {f".{marker}{storage.PARTIAL}"}
+        except OSError as error:
+            where = wanted or DEFAULT_PARENT
+            raise InputError(f"The folder {where} cannot be used: {error.strerror}.") from error
+        if names and marker not in names:
+            other = f", and holds no {job}" if marker else ""
+            raise InputError(
+                f"{path} is not empty{other}. Choose a new or empty folder with --out."
+            )
+        yield path
+
+
+def _make(path: Path) -> bool:
+    try:
+        path.mkdir(parents=True)
+    except FileExistsError:
+        return False
+    return True
+
+
+def _remove_if_empty(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.rmdir()
+
+
 def read_json(path: Path, advice: str = "") -> dict[str, Any]:
     """Return one of the folder's JSON files, unless it is damaged or from a newer release."""
     try:

@@ -12,13 +12,12 @@ from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
 from stlams_ros.json_text import to_json
 from stlams_ros.results import storage
-from stlams_ros.results.folder import CONFIG, locked, read_json
+from stlams_ros.results.folder import CONFIG, claimed, read_json
 from stlams_ros.results.manifest import checksum, definitions_of, describe_run
 from stlams_ros.study.jobs import Findings
 from stlams_ros.study.plan import JUDGED, Job, Plan
 
 _PLAN = "plan.json"
-_LOCK_PATIENCE = 3.0  # s; the workers of a killed study may need a moment to go
 _DELETE_IT = "Delete it, and that job is run again."
 # The first studies digested every config key and every shipped rule, and there are now more of
 # both. These are their digests of the lane change, and what the same inputs give now.
@@ -65,21 +64,9 @@ class StudyFolder:
 def open_study(path: Path, plan: Plan, config: Config) -> Iterator[StudyFolder]:
     """Lock a folder that is new, is empty or holds this very study."""
     asked, warnings = _what_is_asked(plan, config), []
-    with contextlib.ExitStack() as lock:
-        try:
-            if path.exists() and not path.is_dir():
-                raise InputError(f"{path} exists and is not a folder. Choose another with --out.")
-            path.mkdir(parents=True, exist_ok=True)
-            lock.enter_context(locked(path, _LOCK_PATIENCE))
-            names = {entry.name for entry in path.iterdir()} - {f".{_PLAN}{storage.PARTIAL}"}
-        except OSError as error:
-            raise InputError(f"The folder {path} cannot be used: {error.strerror}.") from error
-        if _PLAN in names:
+    with claimed(path, _PLAN, "study"):
+        if (path / _PLAN).exists():
             warnings = _check_is_same(path / _PLAN, asked)
-        elif names:
-            raise InputError(
-                f"{path} is not empty, and holds no study. Choose a new or empty folder with --out."
-            )
         else:
             storage.write_text(path / _PLAN, to_json(asked, indent=2) + "\n")
         with storage.writing(path / "jobs"):

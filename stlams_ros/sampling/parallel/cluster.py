@@ -105,9 +105,12 @@ def _call(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
 def connect(settings: DaskSettings | Any, workers: int | None = None) -> Iterator[Cluster]:
     """Yield the cluster at `settings.scheduler`, or else a local one of `workers` processes.
 
-    In place of settings it takes a user's `distributed.Client`, which stays open.
+    In place of settings it takes a user's `distributed.Client` or a `Cluster`, which stay open.
     """
     distributed = require_dask()
+    if isinstance(settings, Cluster):
+        yield settings
+        return
     if isinstance(settings, distributed.Client):
         yield Cluster(settings, DaskSettings().worker_timeout)
         return

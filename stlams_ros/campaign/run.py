@@ -1,0 +1,188 @@
+"""Takes a campaign to its end: checks every case, runs the pilots, shares the budget, runs all.
+
+Each pilot and each run is an ordinary run folder, so going on after a kill is doing it all again:
+what is finished is read, and what is not goes on from its checkpoint.
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Protocol
+
+from stlams_ros.campaign import verdicts
+from stlams_ros.campaign.allocation import Goal, Pilot, Share, allocate, pilot_size
+from stlams_ros.campaign.file import Campaign, Case
+from stlams_ros.campaign.folder import CampaignFolder, checksum_of
+from stlams_ros.campaign.verdicts import CaseResult, Findings, rates_of
+from stlams_ros.config.parts import Parts
+from stlams_ros.config.schema import DEFAULT_RULE, Config
+from stlams_ros.driving.rules.library import built_in
+from stlams_ros.errors import InputError, RunError
+from stlams_ros.results import trust
+from stlams_ros.results.evidence import Evidence
+from stlams_ros.results.folder import read_json
+from stlams_ros.results.limit import is_met, reason
+from stlams_ros.sampling.result import Result
+from stlams_ros.sampling.settings import MIN_ROLLOUTS
+
+
+class Runner(Protocol):
+    """Runs configs on the engine that the user chose."""
+
+    def check(self, config: Config) -> Parts:
+        """Build every part, or raise InputError."""
+
+    def run(self, config: Config, path: Path, limit: float | None = None) -> Evidence:
+        """Take the run folder at `path` to its end, whether it is new, stopped or finished."""
+
+
+def derived_seed(*words: object) -> int:
+    """Return a seed for one run, whose noise is then independent of any other's."""
+    return int.from_bytes(hashlib.blake2b(repr(words).encode(), digest_size=6).digest(), "big")
+
+
+def with_sampling(config: Config, **settings: Any) -> Config:
+    """Return the config with these `sampling` keys. The budget decides the effort."""
+    if settings.get("method") not in (None, config.sampling.method):
+        settings |= {"k": None, "score": "auto"}
+    if rollouts := settings.get("rollouts"):
+        settings.setdefault("repeats", min(config.sampling.repeats, rollouts // MIN_ROLLOUTS))
+    sampling = config.sampling.model_copy(update={"precision": None, **settings})
+    return config.model_copy(update={"sampling": sampling})
+
+
+class CampaignRun:
+    """Call `check`, and then `finish`. `tell` hears of each case as it is done."""
+
+    def __init__(
+        self, campaign: Campaign, runner: Runner, tell: Callable[[str, CaseResult], None]
+    ) -> None:
+        self._campaign, self._runner, self._tell = campaign, runner, tell
+        self._results = {case.number: _before_running(case) for case in campaign.cases}
+        self._accepted: list[Case] = []
+        self.has_own_stack = self.reaches_outside = False
+
+    def check(self) -> list[str | None]:
+        """Read every case, so that bad ones are known at once. Return a checksum of each."""
+        checksums: dict[int, str] = {}
+        for case in self._campaign.cases:
+            with self._alone(case) as result:
+                config = self._campaign.config_of(case)
+                result.rule = config.spec or _proper_name(config.rule or DEFAULT_RULE)
+                parts = self._runner.check(config)
+                result.scenario = result.scenario or parts.scenario.path.name
+                result.name = result.name or result.scenario
+                checksums[case.number] = checksum_of(case, parts)
+                self._accepted.append(case)
+                self.has_own_stack |= config.planner.kind == "external"
+                self.reaches_outside |= trust.reaches_outside(config)
+        return [checksums.get(case.number) for case in self._campaign.cases]
+
+    def finish(self, folder: CampaignFolder) -> Findings:
+        campaign = self._campaign
+        cases = [case for case in self._accepted if not case.entry.sweep]
+        goals = [
+            Goal(self._results[case.number].rule or "", e.per_hour, e.max_probability)
+            for case, e in ((case, case.entry) for case in cases)
+        ]
+        size = pilot_size(goals, campaign.rollouts)
+        pilots = [self._pilot(case, size, folder) if size else None for case in cases]
+        numbers = [case.number for case in cases]
+        # Stored, since a pilot that failed may succeed at the next try.
+        if (shares := folder.shares(numbers)) is None:
+            shares = allocate(goals, pilots, campaign.rollouts)
+            folder.store_shares(dict(zip(numbers, shares, strict=True)))
+        for case, pilot, share in zip(cases, pilots, shares, strict=True):
+            if pilot or not size:
+                self._estimate(case, pilot, share, folder)
+        results = list(self._results.values())
+        name = campaign.path.name
+        return Findings(name, campaign.seed, campaign.rollouts, results, rates_of(results))
+
+    def _pilot(self, case: Case, rollouts: int, folder: CampaignFolder) -> Pilot | None:
+        with self._alone(case) as result:
+            config = self._config(case, "pilot", rollouts=rollouts, repeats=1)
+            bare = config.evidence.model_copy(update={"drives": 0, "record": False, "graph": False})
+            config = config.model_copy(update={"evidence": bare})
+            found = self._runner.run(config, folder.pilot_of(case)).result
+            result.rollouts = found.rollouts or rollouts
+            self._tell("pilot", result)
+            return Pilot(found.probability, found.interval, result.rollouts)
+        return None
+
+    def _estimate(
+        self, case: Case, pilot: Pilot | None, share: Share, folder: CampaignFolder
+    ) -> None:
+        with self._alone(case) as result:
+            config, path = self._config(case, "run", rollouts=share.rollouts), folder.run_of(case)
+            if share.plain and config.sampling.method == "auto":
+                config = with_sampling(config, method="mc")
+            found = self._runner.run(config, path, case.entry.max_probability).result
+            _note(result, found, path, folder)
+            if pilot is not None:
+                _heed_pilot(result, pilot, folder.pilot_of(case).relative_to(folder.path))
+            result.status, result.reason = _verdict(result, found)
+            self._tell("run", result)
+
+    def _config(self, case: Case, stage: str, **settings: Any) -> Config:
+        seed = derived_seed(self._campaign.seed, case.number, stage)
+        return with_sampling(self._campaign.config_of(case), seed=seed, **settings)
+
+    @contextlib.contextmanager
+    def _alone(self, case: Case) -> Iterator[CaseResult]:
+        """Whatever goes wrong within is this case's result, and stops no other."""
+        result = self._results[case.number]
+        try:
+            yield result
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            result.status = verdicts.REFUSED if isinstance(error, InputError) else verdicts.FAILED
+            result.reason = str(error) if isinstance(error, InputError | RunError) else repr(error)
+            result.probability, result.interval, result.reliable = None, (0.0, 1.0), False
+            self._tell(result.status, result)
+
+
+def _before_running(case: Case) -> CaseResult:
+    entry, rule = case.entry, case.rule and _proper_name(case.rule)
+    scenario = case.scenario and str(case.scenario)
+    goal = {"max_probability": entry.max_probability, "per_hour": entry.per_hour}
+    return CaseResult(case.number, case.name, scenario, rule, sweep=entry.sweep, **goal)  # type: ignore[arg-type]
+
+
+def _proper_name(rule: str) -> str:
+    return built_in()["aliases"].get(rule, rule)
+
+
+def _note(result: CaseResult, found: Result, path: Path, folder: CampaignFolder) -> None:
+    result.probability, result.interval = found.probability, found.interval
+    result.reliable, result.warnings = found.reliable, list(found.warnings)
+    result.method, result.failures = found.method, found.distinct_failures
+    result.rollouts += found.rollouts or 0.0
+    result.report = str(path.relative_to(folder.path) / "report.html")
+    if (path / "causes.json").exists():
+        result.cause = read_json(path / "causes.json").get("summary")
+
+
+def _heed_pilot(result: CaseResult, pilot: Pilot, path: Path) -> None:
+    """A pilot enters no estimate, but what it saw is not hidden, and it may cast doubt on one."""
+    if pilot.interval[0] > result.interval[1]:
+        result.reliable = False
+        result.warnings.append(
+            f"The pilot in {path} found at least {pilot.interval[0]:.3g}, so this run may have "
+            "missed a way to fail."
+        )
+    elif pilot.probability and not result.probability:
+        result.warnings.append(f"The rule can be broken: the pilot in {path} found a failure.")
+
+
+def _verdict(result: CaseResult, found: Result) -> tuple[str, str | None]:
+    limit = result.max_probability
+    if limit is None:
+        return verdicts.NO_LIMIT, None
+    judged = dataclasses.replace(found, reliable=result.reliable)
+    if result.reliable and result.interval[0] > limit:
+        return verdicts.EXCEEDED, f"the interval begins at {result.interval[0]:.3g}."
+    return verdicts.MET if is_met(judged, limit) else verdicts.UNDECIDED, reason(judged, limit)
