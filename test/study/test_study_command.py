@@ -161,7 +161,7 @@ def test_a_folder_that_holds_something_else_is_left_alone(tmp_path):
 
 
 def test_a_folder_in_use_is_refused(copy, monkeypatch):
-    monkeypatch.setattr("stlams_ros.study.folder._LOCK_PATIENCE", 0)
+    monkeypatch.setattr("stlams_ros.results.folder._LOCK_PATIENCE", 0)
     with open_study(copy, TINY, load_config()):
         assert "in use by another stlams process" in stlams(*STUDY, copy).err
 
