@@ -20,6 +20,23 @@ if(STLAMS_UNITY_BUILD)
   endforeach()
 endif()
 
+# The header needs no build. It goes beside the messages' headers, where their targets look.
+install(DIRECTORY include/ DESTINATION include/${PROJECT_NAME})
+
+# The ROS wheels have no rclcpp.
+find_package(rclcpp QUIET)
+if(rclcpp_FOUND)
+  find_package(nav_msgs REQUIRED)
+  find_package(std_srvs REQUIRED)
+  rosidl_get_typesupport_target(own_messages ${PROJECT_NAME} rosidl_typesupport_cpp)
+  add_executable(own_planner examples/own_planner.cpp)
+  target_compile_features(own_planner PRIVATE cxx_std_17)
+  target_include_directories(own_planner PRIVATE include)
+  target_link_libraries(own_planner
+    rclcpp::rclcpp ${own_messages} ${nav_msgs_TARGETS} ${std_srvs_TARGETS})
+  install(TARGETS own_planner DESTINATION lib/${PROJECT_NAME})
+endif()
+
 # rosidl has installed a Python package of this name already, and ament refuses a second one.
 # Ours goes on top of it.
 install(DIRECTORY stlams_ros DESTINATION "${PYTHON_INSTALL_DIR}" PATTERN __pycache__ EXCLUDE)

@@ -47,7 +47,7 @@ def test_no_command_is_a_usage_error():
 def pip_calls(tmp_path):
     """Run with-env in a copy of the checkout, whose pip and message build only note their calls."""
     checkout, calls = tmp_path / "checkout", tmp_path / "calls"
-    for name in ("scripts", "msg", "srv"):
+    for name in ("scripts", "msg", "srv", "include", "examples"):
         shutil.copytree(ROOT / name, checkout / name)
     (checkout / "stlams_ros").mkdir()
     modules = [f"stlams_ros/{name}.py" for name in ("errors", "extras")]
