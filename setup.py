@@ -65,6 +65,7 @@ EXTRAS = {
         "filterpy",
         "hypothesis",
         "import-linter",
+        "lanelet2; sys_platform == 'linux' and platform_machine == 'x86_64'",
         "mcap-ros2-support",
         "mypy",
         "playwright",
