@@ -35,10 +35,10 @@ def bare_step(copy: StackCopy, t: int) -> None:
     exchange, inbox = copy.exchange, copy.exchange.inboxes[0]
     now = copy.timeline.advance_to(t)
     exchange._inputs.set_time(now)
-    inbox.prepare(now, due=True)
+    inbox.prepare(now, now, is_wanted=True)
     inbox.open()
     exchange._publish(["odometry", "objects"])
-    exchange._await_answers()
+    exchange._wait(lambda: inbox.answer is not None)
 
 
 def milliseconds(step: Callable[..., None], *arguments: Any) -> float:

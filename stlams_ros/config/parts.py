@@ -103,6 +103,9 @@ class Parts:
     def tracker(self) -> Tracker:
         scenario = self.scenario
         horizon = horizon_steps(self.config.planner, scenario.dt)
+        seconds = self.config.stack.prediction_horizon
+        if seconds and self.config.planner.kind == "external":
+            horizon = max(math.ceil(round(seconds / scenario.dt, 6)), 1)
         slots = len(scenario.vehicle_ids)
         settings = self.config.tracker
         if self.logical is not None and settings.lateral is None:

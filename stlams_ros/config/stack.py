@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from stlams_ros.inputs.settings import Settings
 
 HIGHEST_DOMAIN = 232
+CLOCKS = ("first_clock", "clock")  # keys of `Topics`, in the order in which they tick
 _WORD = r"_?[A-Za-z](_?[A-Za-z0-9])*_?"
 _NAME = rf"/?{_WORD}(/{_WORD})*"
 _Argument = Annotated[str, Field(pattern=r"^[^\x00]*$", coerce_numbers_to_str=True)]
@@ -33,9 +34,18 @@ class Topics(Settings):
     """A name without a leading slash lies in the copy's namespace."""
 
     clock: str = Field("/clock", description="rosgraph_msgs/Clock, to the stack")
+    first_clock: str = Field(
+        "/clock_first",
+        description="the same, for nodes whose timers are to fire before the others'",
+    )
     odometry: str = Field("odometry", description="nav_msgs/Odometry, to the stack")
     objects: str = Field("objects", description="stlams_ros/Objects, or Autoware's, to the stack")
     lanes: str = Field("lanes", description="stlams_ros/Lanes, latched, to the stack")
+    ego_box: str = Field(
+        "ego_box", description="stlams_ros/Object, latched: the ego's size, in its own frame"
+    )
+    tf: str | None = Field("/tf", description="the ego's pose, where tf2_msgs is installed")
+    tf_static: str | None = Field("/tf_static", description="its centre and its axles, likewise")
     acceleration: str | None = Field(
         None, description="geometry_msgs/AccelWithCovarianceStamped, to the stack"
     )
@@ -118,8 +128,27 @@ class StackSettings(Settings):
         description="what the stack answers to: an input, `clock` for a timer, or `all` if it "
         "waits for inputs of equal stamps",
     )
+    tick: float | None = Field(
+        None,
+        ge=0.001,
+        le=1,
+        description="of the stack's clock and odometry, s; by default the time step, or what the "
+        "check finds under `trigger: clock`",
+    )
     period: float | None = Field(
-        None, ge=0.001, le=60, description="between answers, if longer than the time step, s"
+        None, ge=0.001, le=60, description="between answers, s; found under `trigger: clock`"
+    )
+    warm_up: float = Field(
+        0.0, ge=0, le=600, description="least time for which inputs flow before a rollout, s"
+    )
+    engaged_topic: str | None = Field(
+        None, description="a std_msgs/Bool of the stack's: the warm-up lasts until it is true"
+    )
+    max_silence: float = Field(
+        1.0,
+        ge=0,
+        le=60,
+        description="longest simulated time for which the last command holds when answers fail, s",
     )
     wait_for: list[str] = Field(
         [], description="more topics on which a step awaits a message with its stamp"
@@ -129,7 +158,9 @@ class StackSettings(Settings):
         description="call the nodes' get_parameters service to learn that they have read their "
         "inputs; otherwise only wait until DDS has delivered them",
     )
-    timeout: float = Field(30.0, ge=0.1, le=86_400, description="longest wait for an answer, s")
+    timeout: float = Field(
+        30.0, ge=0.1, le=86_400, description="longest wait for an answer or a warm-up, s"
+    )
     startup_timeout: float = Field(
         60.0, ge=0.1, le=86_400, description="longest wait for the stack's topics and services, s"
     )
@@ -152,6 +183,19 @@ class StackSettings(Settings):
     look_ahead: float = Field(
         0.4, ge=0.05, le=5, description="how far ahead the follower aims on a trajectory, s"
     )
+    prediction_horizon: float | None = Field(
+        None,
+        ge=0.5,
+        le=30,
+        description="length of the predicted paths, s; by default the planner's",
+    )
+    actuator_delay: float = Field(
+        0.0, ge=0, le=5, description="dead time before a command begins to act, s"
+    )
+    actuator_lag: float = Field(
+        0.0, ge=0, le=5, description="time constant with which the vehicle then follows it, s"
+    )
+    record: list[str] = Field([], description="the stack's own topics, for each failure's bag")
     topics: Topics = Topics()
     qos: Qos = Qos()
 
@@ -188,12 +232,12 @@ class StackSettings(Settings):
                 raise ValueError(f"{name[:60]!r} is no name for a variable.")
         return variables
 
-    @field_validator("reset_service")
+    @field_validator("reset_service", "engaged_topic")
     @classmethod
-    def _valid_service(cls, name: str) -> str:
-        return _checked_name(name)
+    def _valid_name(cls, name: str | None) -> str | None:
+        return None if name is None else _checked_name(name)
 
-    @field_validator("wait_for")
+    @field_validator("wait_for", "record")
     @classmethod
     def _valid_topics(cls, names: list[str]) -> list[str]:
         return [_checked_name(name) for name in names]

@@ -27,5 +27,8 @@ COMMAND_ACCELERATION = 0
 COMMAND_YAW_RATE = 1
 COMMAND_FALLBACK = 2  # 1 where the planner failed and its stated fallback action was used
 COMMAND_WIDTH = 3
+# Two more columns, where the command is the mean over a stack's ticks: how far those move the ego
+# in x and y from where the mean leads.
+COMMAND_SHIFT = slice(COMMAND_WIDTH, COMMAND_WIDTH + 2)
 
 WAYPOINTS = 3  # of a plan, each as s, d and speed: at a quarter, a half and all of the horizon

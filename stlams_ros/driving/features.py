@@ -21,6 +21,9 @@ _PLAN_WIDTH = 3 * col.WAYPOINTS
 _EXPECTED_WIDTH = _PLAN_WIDTH + _NEAREST * _TRACK_WIDTH
 # Features start with the command that led to the sample, so they are enough to drive it again.
 FEATURE_COMMAND = slice(0, col.COMMAND_WIDTH)
+# A user's stack shows no plan, and its command's shift takes that place.
+PLAN_SHIFT = slice(0, 2)
+FEATURE_STACK_COMMAND = slice(0, col.COMMAND_SHIFT.stop)
 _FEATURE_EGO = col.COMMAND_WIDTH + _PLAN_WIDTH
 _FEATURE_ERRORS = _FEATURE_EGO + len(_EGO_COLUMNS)
 FEATURE_WIDTH = _FEATURE_ERRORS + _NEAREST * _ERRORS

@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from stlams_ros.driving import columns as col
 from stlams_ros.driving.features import (
     before_first_step,
     event_counts,
@@ -94,7 +95,10 @@ class DrivingLoop:
         own["simulator"] = self._simulator.step(
             own["simulator"], t, commands, noise.stream("simulator")
         )
-        last = {"commands": commands, "expected": expectations(*tracks, waypoints)}
+        last = {
+            "commands": commands[:, : col.COMMAND_WIDTH],
+            "expected": expectations(*tracks, waypoints),
+        }
         return _join(**own) | last | self._signals.memory(world), detections, tracks
 
     def detections(self, state: State, t: int, noise: Noise) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -60,8 +61,10 @@ class ExecutorNode:
         silent = PublisherEventCallbacks(use_default_callbacks=False)
         return self.node.create_publisher(kind, topic, qos, event_callbacks=silent)
 
-    def subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any) -> None:
-        """Have `poll` pass each message on `topic` to `callback`."""
+    def subscribe(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any, raw: bool = False
+    ) -> None:
+        """Have `poll` pass each message on `topic` to `callback`: as bytes, if `raw`."""
         silent = SubscriptionEventCallbacks(use_default_callbacks=False)
         self.node.create_subscription(
             kind,
@@ -69,6 +72,7 @@ class ExecutorNode:
             lambda message: self._handle(callback, message),
             qos,
             event_callbacks=silent,
+            raw=raw,
         )
 
     def serve(
@@ -93,14 +97,18 @@ class ExecutorNode:
         if error:
             raise error
 
-    def drain(self) -> None:
-        """Handle every message that has arrived."""
-        before = None
+    def drain(self, seconds: float = math.inf) -> bool:
+        """Handle every message that has arrived. False if more have kept coming for `seconds`."""
+        before, rounds, deadline = None, 0, time.monotonic() + seconds
         while before != self._received:
+            # One long round may only mean that this process was stopped.
+            if (rounds := rounds + 1) > 3 and time.monotonic() > deadline:
+                return False
             before, self._at_mark = self._received, False
             self._set_mark()
             while not self._at_mark:
                 self.poll(0.0)
+        return True
 
     def close(self) -> None:
         """Leave the graph, which also frees the shared memory of DDS."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stlams_ros.driving.features import before_first_step, last_step
+from stlams_ros.driving.features import PLAN_SHIFT, before_first_step, last_step
 from stlams_ros.msg import CommandBatch, VerdictBatch, WorldBatch
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.lockstep import ComponentNode
@@ -55,7 +55,10 @@ class SimulatorNode(ComponentNode):
                 going = ~decided
                 rows, state, commands = rows[going], take(state, going), take(commands, going)
             noise = self.plan.noise(rows, t + 1, "simulator")
-            state = self._simulator.step(state, t, commands["commands"], noise)
+            applied = commands["commands"]
+            if self.parts.config.planner.kind == "external":
+                applied = np.hstack([applied, commands["expected"][:, PLAN_SHIFT]])
+            state = self._simulator.step(state, t, applied, noise)
             self.rollouts.add(t + 1, rows, state | commands)
         self._publish_world(after=t)
 

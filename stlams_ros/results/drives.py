@@ -13,7 +13,7 @@ import numpy as np
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.features import FEATURE_COMMAND
+from stlams_ros.driving.features import FEATURE_COMMAND, FEATURE_STACK_COMMAND
 from stlams_ros.driving.road import Road, points_to_map, road_number
 from stlams_ros.driving.scenario import Scenario
 from stlams_ros.results.causes import Cause, Judge
@@ -99,7 +99,8 @@ def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
     ends, recorded = np.full(len(batch), samples - 1), None
     if not _plans_again(config):
         ends = np.array([failure.last for failure in failures])
-        recorded = np.array([failure.features[:, FEATURE_COMMAND] for failure in failures])
+        columns = FEATURE_STACK_COMMAND if config.planner.kind == "external" else FEATURE_COMMAND
+        recorded = np.array([failure.features[:, columns] for failure in failures])
     judge, drives = Judge(parts), {}
     for row, own in enumerate(simulate(parts, batch.keys, ends, recorded, moves=batch.moves)):
         last, robustness = failures[row].last, own["robustness"]

@@ -11,7 +11,7 @@ import numpy as np
 
 from stlams_ros.config.parts import Parts
 from stlams_ros.driving import columns as col
-from stlams_ros.driving.features import FEATURE_COMMAND
+from stlams_ros.driving.features import FEATURE_STACK_COMMAND
 from stlams_ros.driving.rules.boxes import first_collision
 from stlams_ros.driving.rules.library import rule_names
 from stlams_ros.results.causes import Cause, Judge
@@ -98,7 +98,7 @@ def drive_once(parts: Parts, engine: Engine | None) -> Rollout:
     warnings, notes = parts.input_warnings(), list[str]()
     if engine is not None:
         outcome = engine.run(Batch.fresh(seed, keys, keep_features=True, stop_early=False))
-        end, commands = int(outcome.last[0]), outcome.features[:, :, FEATURE_COMMAND]
+        end, commands = int(outcome.last[0]), outcome.features[:, :, FEATURE_STACK_COMMAND]
         warnings += outcome.warnings
     loop, places, events, counts = (
         parts.loop(),

@@ -28,7 +28,7 @@ SIM_TIME = "{ros_args}"
         (["best_effort"], {"qos": {"reliability": "best_effort"}}, "stamp", set()),
         (["latched"], {"qos": {"durability": "transient_local"}}, "stamp", set()),
         (["timer=0.1", SIM_TIME], {"trigger": "clock"}, "stamp", set()),
-        (["timer=0.03", "stamp=zero", SIM_TIME], {"trigger": "clock"}, "order", set()),
+        (["timer=0.1", "stamp=zero", SIM_TIME], {"trigger": "clock"}, "order", set()),
         (["timer=0.1", "no_parameters", SIM_TIME], {"trigger": "clock"}, "stamp", set()),
     ],
     ids=lambda value: "-".join(value) if isinstance(value, list) else "",

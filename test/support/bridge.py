@@ -5,14 +5,18 @@ import functools
 from pathlib import Path
 
 import numpy as np
+from support import braking_laws as laws
+from support import xosc as x
 
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving import columns as col
 from stlams_ros.nodes.bridge.memory import Memory
 from stlams_ros.nodes.bridge.observation import Observation
+from stlams_ros.sampling.noise import Noise
 
 ODD_STACK = str(Path(__file__).with_name("odd_stack.py"))
+TIMER_STACK = str(Path(__file__).with_name("timer_stack.py"))
 STEPS = 8
 
 
@@ -48,7 +52,7 @@ def running(*habits, keys=None, **settings):
     from stlams_ros.nodes.bridge.copies import StackCopies
 
     settings.setdefault("command", ["{python}", ODD_STACK, *habits])
-    parts = Parts(Config(stack={"startup_timeout": 180, "timeout": 120, **settings}, **keys or {}))
+    parts = Parts(Config(stack={"startup_timeout": 180, "timeout": 30, **settings}, **keys or {}))
     if keys is None:
         parts.scenario = scenario()
     with contextlib.closing(StackCopies(parts)) as stacks:
@@ -68,3 +72,29 @@ def checked(stacks):
 
     drive(stacks.copies[0])
     return check_stack(stacks)[0]
+
+
+def standing_car(folder):
+    """Return the config keys of the scenario that `braking_laws` drives."""
+    init = {
+        "Ego": [x.teleport(x.at(10)), x.speed(laws.SPEED)],
+        "Other": [x.teleport(x.at(14 + laws.GAP)), x.speed(0)],
+    }
+    return {
+        "scenario": str(x.write_scenario(folder, init=init, stop=laws.SECONDS)),
+        "planner": {"kind": "external"},
+        "perception": {"model": "perfect"},
+    }
+
+
+def closed_loop(copy, parts, steps=None):
+    """Return the worlds of a rollout in the real simulator, with the true vehicles shown."""
+    copy.restore(Memory())
+    noise = Noise(0, [0], 0)
+    states = [parts.simulator.reset(1, noise)]
+    for t in range(steps or round(laws.SECONDS / parts.scenario.dt)):
+        [world] = states[-1]["vehicles"]
+        command = copy.drive(Observation(world, np.zeros((len(world) - 1, 0, 2))))
+        commands = np.array([[*command, *copy.ticker.shift]])
+        states.append(parts.simulator.step(states[-1], t, commands, noise))
+    return np.array([state["vehicles"][0] for state in states])

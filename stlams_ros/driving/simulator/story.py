@@ -64,6 +64,8 @@ class StorySimulator:
             inputs = inputs + noise.normal(2) * self._actuation_sd
         if not np.isfinite(inputs).all():
             raise RunError(f"The planner's command at step {t} is not a finite number.")
+        if (shift := commands[:, c.COMMAND_SHIFT]).any():
+            state = _shifted(state, shift)
         new = self._player.advance(state, t + 1, inputs)
         self.logical.check(new, state["parameters"])
         return new | {"parameters": state["parameters"]}
@@ -150,3 +152,13 @@ class StorySimulator:
                 f"Once the planner drives, these cannot move the ego: {', '.join(overruled)}."
             )
         return notes
+
+
+def _shifted(state: State, shift: np.ndarray) -> State:
+    """Move the egos that the planner both drives and steers."""
+    state = state | {"entities": state["entities"].copy()}
+    ego, clocks = records_of(state, "entities")[:, r.EGO], records_of(state, "clocks")[:, 0]
+    is_planned = (clocks["planned_speed"] != 0) & (clocks["planned_path"] != 0)
+    ego["x"] += shift[:, 0] * is_planned
+    ego["y"] += shift[:, 1] * is_planned
+    return state

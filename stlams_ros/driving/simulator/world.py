@@ -77,7 +77,11 @@ class Simulator:
         inputs = commands = np.array(commands, dtype=np.float64, order="C")
         if self._actuation_sd is not None:
             inputs = commands[:, :2] + noise.normal(2) * self._actuation_sd
-        if not drive_ego(self._road, before, inputs, self._limits, self.dt, after):
+        start = before
+        if (shift := commands[:, c.COMMAND_SHIFT]).any():
+            start = before.copy()
+            start[:, c.EGO, [c.X, c.Y]] += shift
+        if not drive_ego(self._road, start, inputs, self._limits, self.dt, after):
             raise RunError(f"The planner's command at step {t} is not a finite number.")
         new_state = {"vehicles": after}
         if self._paths is not None:

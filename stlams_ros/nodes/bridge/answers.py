@@ -13,10 +13,8 @@ import numpy as np
 from stlams_ros.driving import columns as col
 from stlams_ros.nodes.bridge import follower
 from stlams_ros.nodes.bridge.follower import UselessAnswer
-from stlams_ros.nodes.bridge.observation import Vehicle
+from stlams_ros.nodes.bridge.observation import Action, Vehicle
 from stlams_ros.nodes.bridge.timeline import SECOND, nanoseconds
-
-Action = tuple[float, float]  # acceleration and yaw rate
 
 
 class AnswerType(NamedTuple):

@@ -6,11 +6,13 @@ from typing import Any
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge import inbox as reasons
 from stlams_ros.nodes.bridge.copies import StackCopies
-from stlams_ros.nodes.bridge.memory import Memory, Mismatch, RecordedStep
+from stlams_ros.nodes.bridge.memory import Held, Memory, Mismatch, RecordedStep
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
+from stlams_ros.nodes.bridge.ticks import HELD, WARM_UP
 from stlams_ros.nodes.bridge.wiring import type_name
 
 _QUIET_SECONDS = 0.3
+_ALWAYS_LISTED = ("clock", "odometry", "objects", "lanes", "acceleration", "steering")
 
 
 def check_stack(stacks: StackCopies) -> tuple[dict[str, Any], Mismatch | None]:
@@ -20,13 +22,14 @@ def check_stack(stacks: StackCopies) -> tuple[dict[str, Any], Mismatch | None]:
     _refuse_a_useless_stack(first, len(turns))
     _refuse_unprompted_answers(first)
     findings = _wiring(stacks)
+    helds = [first.held(t) for t in range(len(turns) + 1)]
     branches = sorted({len(turns) * quarter // 4 for quarter in (1, 2, 3)} - {0})
     # Through bytes, as in the run itself.
     memories = [Memory.from_bytes(first.memory(step).to_bytes()) for step in branches]
     repeats = stacks.each(_repeat_all, stacks.copies, [turns] * len(stacks.copies))
     mismatch = next((mismatch for mismatch, _, _ in repeats if mismatch), None)
     if restore == "stateless":
-        mismatch = mismatch or _in_reverse(first, turns)
+        mismatch = mismatch or _in_reverse(first, turns, helds)
         if mismatch:
             raise not_stateless(mismatch)
     if restore == "snapshot" and not mismatch:
@@ -49,20 +52,16 @@ def not_stateless(mismatch: Mismatch) -> InputError:
 
 
 def _refuse_a_useless_stack(copy: StackCopy, steps: int) -> None:
-    if steps and len(copy.useless) == steps:
+    if steps and len(useless := copy.ticker.useless) == steps:
         raise RunError(
-            f"The stack gave no usable answer in a whole rollout: the first {copy.useless[0][1]}."
+            f"The stack gave no usable answer in a whole rollout: the first {useless[0][1]}."
         )
 
 
 def _refuse_unprompted_answers(copy: StackCopy) -> None:
     """A stack that repeats itself in wall time, with no stamps, cannot be held in lockstep."""
     inbox = copy.exchange.inboxes[0]
-    if inbox.by_stamp:
-        return
-    before = inbox.ignored.total()
-    copy.exchange.listen(_QUIET_SECONDS)
-    if inbox.ignored.total() > before:
+    if not inbox.by_stamp and copy.exchange.unasked(_QUIET_SECONDS):
         raise RunError(
             f"The stack publishes on {inbox.topic} unasked, and no stamp says which step a message "
             "answers. Run it under use_sim_time, and stamp its answers."
@@ -77,10 +76,14 @@ def _repeat_all(copy: StackCopy, turns: list[RecordedStep]) -> tuple[Mismatch | 
     return copy.repeat(turns), restored - began, time.perf_counter() - restored
 
 
-def _in_reverse(copy: StackCopy, turns: list[RecordedStep]) -> Mismatch | None:
+def _in_reverse(
+    copy: StackCopy, turns: list[RecordedStep], helds: list[Held | None]
+) -> Mismatch | None:
     """Ask for each answer again, after the wrong past."""
     for t in reversed(range(len(turns))):
-        if copy.timeline.is_due(t) and (mismatch := copy.restore(Memory(t + 1, [turns[t]]))):
+        held = helds[t + 1]
+        memory = Memory(t + 1, [turns[t]], held, earlier=helds[t])
+        if held and held.step == t and (mismatch := copy.restore(memory)):
             return mismatch
     return None
 
@@ -109,30 +112,56 @@ def _wiring(stacks: StackCopies) -> dict[str, Any]:
             "nodes": [peer.node for peer in wiring.readers[topics[key]]],
         }
         for key, message in exchange.messages.items()
+        if key in _ALWAYS_LISTED or wiring.readers[topics[key]]
     ]
     writer = wiring.writers[inbox.topic][0]
+    pace, stack, dt = stacks.pace, stacks.setting.stack, stacks.setting.vehicle.dt
     return {
         "copies": [str(one.place) for one in stacks.copies],
         "inputs": inputs,
         "answer": {"topic": inbox.topic, "type": writer.kind, "nodes": [writer.node]},
         "matched_by": "stamp" if inbox.by_stamp else "order",
         "ignored": dict(inbox.ignored),
-        "invalid_answers": len(copy.useless),
+        "invalid_answers": len(copy.ticker.useless),
+        "tick": dt / pace.ticks,
+        "period": stack.period or pace.periods.get(0, 0) * dt / pace.ticks or None,
+        "warm_up": copy.ticker.counts[WARM_UP] * dt,
+        "held_commands": copy.ticker.counts[HELD],
         "notes": _notes(stacks),
     }
+
+
+def _order_notes(stacks: StackCopies) -> list[str]:
+    exchange, stack = stacks.copies[0].exchange, stacks.setting.stack
+    others = [node for node in exchange.readers["clock"] if node != exchange.answering]
+    if stack.trigger != "clock" or not others:
+        return []
+    notes = [
+        f"{exchange.answering} ticks first, and has the others' output from the next tick on."
+        if exchange.answering in exchange.readers["first_clock"]
+        else f"Timers of {exchange.answering} and of the other nodes that fire at one instant "
+        f"race. To order them, remap its /clock to {exchange.survey.topics['first_clock']}."
+    ]
+    awaited = {peer.node for peers in exchange.wiring.writers.values() for peer in peers}
+    if loose := [one for one in others if one in exchange.barrier.threaded and one not in awaited]:
+        notes.append(
+            f"A thread reads the clock of {', '.join(loose)}, so a tick may end before their "
+            "timers fire. List what those publish in stack.wait_for."
+        )
+    return notes
 
 
 def _notes(stacks: StackCopies) -> list[str]:
     exchange, stack = stacks.copies[0].exchange, stacks.setting.stack
     wiring, topics = exchange.wiring, exchange.survey.topics
-    notes = []
+    notes = [*stacks.pace.notes, *_order_notes(stacks)]
     if not wiring.readers[topics["objects"]]:
         notes.append(f"Nothing subscribes to {topics['objects']}: the stack sees no other vehicle.")
     if wiring.writers[topics["answer"]][0].best_effort or stack.qos.reliability == "best_effort":
         notes.append("Messages travel as best effort: one that is lost ends the run.")
-    if exchange.unconfirmed and stack.trigger != "all":
+    if (unconfirmed := exchange.barrier.unconfirmed) and stack.trigger != "all":
         notes.append(
-            f"No barrier at {', '.join(exchange.unconfirmed)}: inputs are known to have arrived, "
+            f"No barrier at {', '.join(unconfirmed)}: inputs are known to have arrived, "
             "not to have been read. That is slower, and a busy stack may act on old ones."
         )
     if exchange.inboxes[0].ignored[reasons.EARLY]:

@@ -9,9 +9,11 @@ from stlams_ros.config.parts import Parts
 from stlams_ros.errors import RunError
 from stlams_ros.nodes.bridge.inputs import Setting
 from stlams_ros.nodes.bridge.memory import Memory
-from stlams_ros.nodes.bridge.observation import Vehicle
+from stlams_ros.nodes.bridge.observation import Vehicle, first_observation
+from stlams_ros.nodes.bridge.pace import Pace
 from stlams_ros.nodes.bridge.places import reserve_places
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
+from stlams_ros.nodes.bridge.timeline import ticks_in
 
 Result = TypeVar("Result")
 
@@ -21,13 +23,17 @@ class StackCopies:
 
     def __init__(self, parts: Parts) -> None:
         config, scenario = parts.config, parts.scenario
-        vehicle = Vehicle.of(config, parts.vehicle, scenario.dt, scenario.reference_speed)
-        ids, kinds = scenario.vehicle_ids, scenario.vehicle_types
-        logical, asked = (
+        self.setting = Setting(
+            config.stack,
+            Vehicle.of(parts),
+            scenario.road,
+            scenario.vehicle_ids,
+            scenario.vehicle_types,
+            scenario.ego_start,
             None if scenario.handover is None else scenario,
             config.planner.reference_speed,
         )
-        self.setting = Setting(config.stack, vehicle, scenario.road, ids, kinds, logical, asked)
+        self.parts, self.pace = parts, Pace()
         self.copies: list[StackCopy] = []
         self._braking = config.planner.fallback_braking
         self._places = contextlib.ExitStack()
@@ -37,11 +43,28 @@ class StackCopies:
     def start(self, run_namespace: str, alive: Callable[[], None]) -> None:
         """Start or find every copy. `alive` is called now and then while they are awaited."""
         for place in self._places.enter_context(reserve_places(self.setting.stack, run_namespace)):
-            self.copies.append(StackCopy(self.setting, place, self._braking, alive))
+            self.copies.append(StackCopy(self.setting, place, self.pace, self._braking, alive))
             self.copies[-1].launch()
         self.each(StackCopy.connect, self.copies)
+        self._set_pace()
         for copy in self.copies:
             copy.initial = self.copies[0].initial
+
+    def _set_pace(self) -> None:
+        stack, dt, first = self.setting.stack, self.setting.vehicle.dt, self.copies[0]
+        on_timers = stack.trigger == "clock"
+        tick = stack.tick or (stack.period if on_timers and (stack.period or dt) < dt else None)
+        self.pace.ticks = ticks_in(dt, tick) if tick else 1
+        if on_timers and not stack.period:
+            first.find_rate(first_observation(self.parts), self.pace.ticks if tick else None)
+        exchange = first.exchange
+        # Timers that fire at one instant race, unless the answering node has a clock of its own.
+        races = (
+            len(exchange.readers["clock"]) > 1 and exchange.answering in exchange.readers["clock"]
+        )
+        if on_timers and (tick or self.pace.ticks > 1) and races and "{ros_args}" in stack.command:
+            self.pace.first_node = exchange.answering.rpartition("/")[2]
+            self.each(StackCopy.restart, self.copies, [True] * len(self.copies))
 
     def each(self, work: Callable[..., Result], *columns: Sequence[Any]) -> list[Result]:
         """Return `work` of each row of arguments. One failure ends the others' waits."""

@@ -1,53 +1,52 @@
-"""The conversation with one running copy of the stack: a step in lockstep, and its services.
+"""The conversation with one running copy of the stack: a tick in lockstep, and its services.
 
 ROS does not order messages on different topics. So the input that the stack answers to goes last,
-behind a barrier: a service call, which a node's executor handles after the messages that were
-waiting for it. The same barrier flushes out doubled answers.
+behind a barrier. The same barrier flushes out doubled answers.
 """
 
 import array
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-from rcl_interfaces.srv import GetParameters
 from rclpy.duration import Duration
 
+from stlams_ros.config.stack import CLOCKS
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge import wiring as graph
 from stlams_ros.nodes.bridge.answers import ANSWER_TYPES
+from stlams_ros.nodes.bridge.barrier import ROUNDS_FOR_INPUTS, ROUNDS_FOR_TIMERS, Barrier
 from stlams_ros.nodes.bridge.inbox import Inbox
 from stlams_ros.nodes.bridge.inputs import Inputs, Setting
 from stlams_ros.nodes.bridge.link import Link, message_class
-from stlams_ros.nodes.bridge.observation import Observation
+from stlams_ros.nodes.bridge.pace import Pace
 from stlams_ros.nodes.bridge.places import Place
 from stlams_ros.nodes.executor import Caller
 from stlams_ros.srv import LoadState, SaveState
 
-# An executor takes one request a round. The round of the first may have looked at the topics just
-# before an input arrived, but the round of the second cannot have. A timer fires a round later.
-_ROUNDS_FOR_INPUTS, _ROUNDS_FOR_TIMERS = 2, 3
-_GRACE_SECONDS = 0.01  # for a node that offers no barrier to read what has been delivered
 _ACKNOWLEDGEMENT_SLICE = Duration(nanoseconds=50_000_000)
+_PROMPT_SECONDS = 0.01  # most answers come within this, and then need no barrier
 
 
 class Exchange:
-    def __init__(self, link: Link, setting: Setting, place: Place, inputs: Inputs) -> None:
-        self._link, self._place, self._inputs = link, place, inputs
+    def __init__(
+        self, link: Link, setting: Setting, place: Place, inputs: Inputs, pace: Pace
+    ) -> None:
+        self._link, self._place, self._inputs, self._pace = link, place, inputs, pace
         self._stack = stack = setting.stack
-        self.survey = graph.Survey(link, stack, place)
-        self.messages = {**inputs.messages, "lanes": inputs.lanes}
+        self.survey = graph.Survey(link, stack, place, list(inputs.latched))
+        self.messages = {**inputs.messages, **inputs.latched}
         self._publishers = {
-            key: link.publisher(type(message), self.survey.topics[key], graph.input_qos(stack, key))
+            key: link.publisher(type(message), self.survey.topics[key], self.survey.qos(key))
             for key, message in self.messages.items()
         }
-        self._first = [key for key in inputs.messages if key != stack.trigger]
         self.inboxes = [Inbox(topic) for topic in self.survey.awaited]
-        self.barriers: list[Caller] = []
-        self.unconfirmed: list[str] = []  # nodes with no barrier
         self._patience = stack.startup_timeout
+        self._clock = "clock"  # the one that was sent last
+        self._answers_first = False  # to the first clock alone
 
     def connect(self, earlier: graph.Wiring | None) -> None:
         """Wait until the stack is up and spinning. `earlier` is how it was before a restart."""
@@ -61,54 +60,91 @@ class Exchange:
             qos = graph.answer_qos(stack, inbox.topic, writers)
             link.subscribe(message_class(writers[0].kind), inbox.topic, inbox.receive, qos)
         # Made after the subscriptions: a node that answers these has discovered those too.
-        for node in wiring.nodes():
-            if stack.barrier and (name := f"{node}/get_parameters") in wiring.services:
-                self.barriers.append(Caller(link, GetParameters, name))
-            else:
-                self.unconfirmed.append(node)
-        self._await_services([*self.barriers, *self._restoring_callers()])
-        self._settle()
+        self.barrier = Barrier(link, wiring, stack.barrier, self._responses)
+        self._await_services([*self.barrier.callers.values(), *self._restoring_callers()])
+        self.nodes = wiring.nodes()
+        self._settle(self.nodes)
         # A node is complete only once it spins, and may have subscribed to more by now.
         self.wiring = self.survey.look()
         self.survey.check(self.wiring, self.messages)
-        self._reads_clock = bool(self.wiring.readers[self.survey.topics["clock"]])
-        self.send_lanes()
-        self._await_delivery(["lanes"])
-        if self.unconfirmed:
-            self.listen(0.3)  # nothing else shows that such a node has discovered us
-        self._settle()
+        self.answering = wiring.writers[self.inboxes[0].topic][0].node
+        self.nodes = self.survey.upstream_first(self.nodes, self.answering)
+        self.readers = {
+            key: [n for n in self.nodes if any(p.node == n for p in self.wiring.readers[topic])]
+            for key, topic in self.survey.inputs.items()
+        }
+        clocks = {node: self.survey.topics[key] for key in CLOCKS for node in self.readers[key]}
+        self._reads_clock = bool(clocks)
+        self.barrier.find_clock_threads(clocks)
+        self._await_services(list(self.barrier.threaded.values()))
+        self.send_latched()
+        self._await_delivery(list(self._inputs.latched))
+        if self.barrier.unconfirmed:
+            self.unasked(0.3)  # nothing else shows that such a node has discovered us
+        self._settle(self.nodes)
         self._patience = stack.timeout
 
-    def step(self, now: int, observation: Observation, due: bool) -> np.ndarray | None:
-        """Show the stack one step. Return its answer's numbers, unless none is due."""
-        trigger = self._stack.trigger
-        self._inputs.set_time(now)
-        self._inputs.set_observation(observation)
+    def tick(self, now: int, step_time: int, waits: Sequence[float | None]) -> None:
+        """Show the stack one tick, and leave its answers in the inboxes.
+
+        Each inbox has a wait: None if nothing is due, else the seconds for which a stack that is
+        idle may still answer. After an infinite one, silence is an error.
+        """
+        trigger, inputs = self._stack.trigger, self._inputs
+        keys = [key for key in inputs.messages if now == step_time or key not in inputs.once_a_step]
+        last = [key for key in keys if key in (CLOCKS if trigger == "clock" else [trigger])]
+        inputs.set_time(now)
         self._link.drain()
-        for inbox in self.inboxes:
-            inbox.prepare(now, due)
-        self._publish(self._first)
-        if trigger != "all":
-            self._settle(self._first)
+        for inbox, wait in zip(self.inboxes, waits, strict=True):
+            inbox.prepare(now, step_time, is_wanted=wait is not None or not self._stack.period)
+        sent = self._publish([key for key in keys if key not in last])
+        if trigger != "all" and last:
+            self._settle([n for n in self.nodes if any(n in self.readers[k] for k in sent)], sent)
         for inbox in self.inboxes:
             inbox.open()
-        if trigger != "all":
-            self._publish([trigger])
-        if due:
-            self._await_answers()
-        inbox = self.inboxes[0]
-        # Otherwise the answer itself shows that the one node has done all its work.
-        if not (due and inbox.by_stamp and len(self.barriers) + len(self.unconfirmed) == 1):
-            self._settle(rounds=1 if due else _ROUNDS_FOR_TIMERS)
-        return self._read(inbox.answer, now) if due else None
+        answer, pending = self.inboxes[0], self.nodes
+        if "first_clock" in last and self.readers["first_clock"]:
+            self._publish(["first_clock"])
+            self._await(
+                answer, waits[0] if self._answers_first else None, self.readers["first_clock"]
+            )
+            self._answers_first |= answer.answer is not None
+            if self._answers_first:
+                waits = [None, *waits[1:]]
+                pending = [node for node in pending if node not in self.readers["first_clock"]]
+        self._publish([key for key in last if key != "first_clock"])
+        is_settled = False
+        for inbox, wait in zip(self.inboxes, waits, strict=True):
+            if wait is not None:
+                is_settled = self._await(inbox, wait, pending)
+        if not is_settled:
+            # A stamped answer shows that its node has done its work.
+            is_done = answer.by_stamp and answer.answer is not None
+            self._settle_in_turn([n for n in pending if not (is_done and n == self.answering)])
+        for inbox in self.inboxes:
+            self._pace.lag = max(self._pace.lag, inbox.close())
+
+    def read(self, now: int) -> np.ndarray:
+        """Return the numbers of this tick's answer."""
+        message = self.inboxes[0].answer
+        values = self.answer_type.values(message, now, self._inputs.vehicle)
+        if self.answer_type.is_trajectory and len(values):
+            frame, expected = message.header.frame_id, self._stack.map_frame
+            if frame and frame.lstrip("/") != expected.lstrip("/"):
+                raise InputError(
+                    f"The stack's trajectory is in the frame {frame!r}. The bridge follows one in "
+                    f"{expected!r} (stack.map_frame)."
+                )
+        return values
 
     def jump_to(self, now: int) -> None:
         """Set the clock before a restore, and let the timers that this wakes run out."""
         for inbox in self.inboxes:
             inbox.mute()
         self._inputs.set_time(now)
-        self._publish(["clock"])
-        self._settle(rounds=_ROUNDS_FOR_TIMERS if self._reads_clock else 1)
+        self._publish(CLOCKS)
+        self.barrier.await_clock_threads(now, partial(self._publish, CLOCKS))
+        self._settle_in_turn(self.nodes, ROUNDS_FOR_TIMERS if self._reads_clock else 1)
 
     def reset(self) -> None:
         for _ in range(self._restores):
@@ -116,14 +152,15 @@ class Exchange:
             [response] = self._responses([self._reset])
         if not getattr(response, "success", True):
             raise RunError(f"The stack's {self._reset.name} service failed: {response.message}")
-        self.send_lanes()
+        self.send_latched()
 
-    def send_lanes(self) -> None:
-        self._publish(["lanes"])
-        self._settle(["lanes"])
+    def send_latched(self) -> None:
+        self._settle(self.nodes, self._publish(list(self._inputs.latched)))
 
     def start_saving(self) -> None:
         """Ask for the stack's state, which it can give while the simulator steps."""
+        if len(self.nodes) > 1:
+            self._settle([self.answering])  # so that its state holds the others' last output
         for caller in self._savers:
             caller.send()
 
@@ -141,18 +178,25 @@ class Exchange:
                 caller.send(state=array.array("B", state), time_shift=time_shift)
             self._responses(self._loaders)
 
-    def listen(self, seconds: float) -> None:
-        """Send nothing for a while, and take what comes."""
+    def unasked(self, seconds: float) -> int:
+        """Send nothing for a while, and return how many answers come all the same."""
+        before = self.inboxes[0].ignored.total()
         self._link.wait(lambda: False, seconds, pause=seconds / 4)
+        return self.inboxes[0].ignored.total() - before
 
     def hurry(self) -> None:
         """Wait only briefly from now on, because the run is ending."""
         self._patience = min(self._patience, 1.0)
 
+    def no_answer(self, inbox: Inbox) -> RunError:
+        hint = "" if inbox.ignored else self.survey.hint()
+        seen = " ".join(filter(None, [inbox.seen_instead(), self.survey.seen(), hint]))
+        return self._silence(f"gave no answer on {inbox.topic}", seen)
+
     @property
     def _restores(self) -> int:
         """With no barrier, a timer that the clock's jump woke may still follow the first call."""
-        return 2 if self.unconfirmed and self._reads_clock else 1
+        return 2 if self.barrier.unconfirmed and self._reads_clock else 1
 
     def _restoring_callers(self) -> list[Caller]:
         link, wiring = self._link, self.wiring
@@ -168,22 +212,48 @@ class Exchange:
             return [self._reset]
         return []
 
-    def _publish(self, keys: Sequence[str]) -> None:
+    def _publish(self, keys: Sequence[str]) -> list[str]:
+        """Return the keys of what was sent."""
+        sent = []
         for key in keys:
             publisher = self._publishers[key]
-            if key == "lanes" or publisher.get_subscription_count():  # lanes are latched
+            if key in self._inputs.latched or publisher.get_subscription_count():
                 publisher.publish(self.messages[key])
+                sent.append(key)
+                self._clock = key if key in CLOCKS else self._clock
+        return sent
 
-    def _settle(self, keys: Sequence[str] = (), rounds: int = _ROUNDS_FOR_INPUTS) -> None:
-        """Return once the stack has read what was sent, and we have read what it sent."""
-        if self.unconfirmed:
-            self._await_delivery(keys)
-            time.sleep(_GRACE_SECONDS)
-        for caller in self.barriers:
-            for _ in range(rounds):
-                caller.send()
-        self._responses(self.barriers)
-        self._link.drain()
+    def _await(self, inbox: Inbox, wait: float | None, nodes: Sequence[str]) -> bool:
+        """Wait for an answer. Return whether `nodes` have been settled since it came."""
+
+        def has_come() -> bool:
+            return inbox.answer is not None
+
+        if wait == math.inf and not self._wait(has_come):
+            raise self.no_answer(inbox)
+        prompt = _PROMPT_SECONDS
+        if has_come() or (
+            wait and wait >= prompt and self._link.wait(has_come, prompt, pause=prompt)
+        ):
+            return False
+        self._settle_in_turn(nodes)
+        if has_come() or not wait:
+            return True
+        began, seconds = time.monotonic(), min(wait, self._patience)
+        if not self._link.wait(has_come, seconds, (), self._while_waiting, min(seconds, 0.1)):
+            return True
+        self._pace.lag = max(self._pace.lag, time.monotonic() - began)
+        return False
+
+    def _settle_in_turn(self, nodes: Sequence[str], rounds: int = ROUNDS_FOR_TIMERS) -> None:
+        """So each node has the output of those before it."""
+        for node in nodes:
+            self.barrier.settle([node], rounds)
+
+    def _settle(self, nodes: Sequence[str], sent: Sequence[str] = ()) -> None:
+        if self.barrier.unconfirmed:
+            self._await_delivery(sent)
+        self.barrier.settle(nodes, ROUNDS_FOR_INPUTS)
 
     def _await_delivery(self, keys: Sequence[str]) -> None:
         for key in keys:
@@ -199,28 +269,19 @@ class Exchange:
     def _responses(self, callers: list[Caller]) -> list[Any]:
         if not self._wait(lambda: all(one.response is not None for one in callers), callers):
             silent = next(one for one in callers if one.response is None)
-            hint = (
-                "Its node hangs in a callback, or does not spin: then set stack.barrier to false."
-                if silent in self.barriers
-                else ""
-            )
-            raise self._silence(f"did not answer a call of {silent.name}", hint)
+            what, hint = f"did not answer a call of {silent.name}", ""
+            if silent in self.barrier.callers.values():
+                hint = (
+                    "Its node hangs in a callback, or does not spin: then set stack.barrier to "
+                    "false."
+                )
+                if self.inboxes[0].is_waiting:
+                    what = f"gave no answer on {self.inboxes[0].topic}, and {what}"
+            raise self._silence(what, hint)
         for caller in callers:
             if error := getattr(caller.response, "error", ""):
                 raise RunError(f"The stack's {caller.name} service failed: {error}")
         return [caller.response for caller in callers]
-
-    def _await_answers(self) -> None:
-        if not self._wait(lambda: all(inbox.answer is not None for inbox in self.inboxes)):
-            inbox = next(inbox for inbox in self.inboxes if inbox.answer is None)
-            hint = (
-                "If its timer is slower than the time step, set stack.period."
-                if self._stack.trigger == "clock"
-                else "If it runs on a timer, set stack.trigger to clock."
-            )
-            hint = hint if not inbox.ignored else ""
-            seen = " ".join(filter(None, [inbox.seen_instead(), self.survey.seen(), hint]))
-            raise self._silence(f"gave no answer on {inbox.topic}", seen)
 
     def _wait(
         self, done: Callable[[], Any], callers: Sequence[Caller] = (), **options: Any
@@ -231,21 +292,10 @@ class Exchange:
         inbox = self.inboxes[0]
         if not self._stack.command and not self._link.node.count_publishers(inbox.topic):
             raise RunError(f"The stack has left {self._place}: nothing publishes {inbox.topic}.")
-        if self._stack.trigger == "clock" and inbox.is_waiting:
-            self._publish(["clock"])  # nodes read it as best effort, so it may have been lost
+        if self._stack.trigger == "clock" and any(one.is_waiting for one in self.inboxes):
+            self._publish([self._clock])  # nodes read it as best effort, so it may have been lost
 
     def _silence(self, what: str, detail: str) -> RunError:
         key = "timeout" if self._patience == self._stack.timeout else "startup_timeout"
         text = f"The stack {what} within {self._patience:g} s (stack.{key}). {detail}"
         return RunError(text.strip())
-
-    def _read(self, message: Any, now: int) -> np.ndarray:
-        values = self.answer_type.values(message, now, self._inputs.vehicle)
-        if self.answer_type.is_trajectory and len(values):
-            frame, expected = message.header.frame_id, self._stack.map_frame
-            if frame and frame.lstrip("/") != expected.lstrip("/"):
-                raise InputError(
-                    f"The stack's trajectory is in the frame {frame!r}. The bridge follows one in "
-                    f"{expected!r} (stack.map_frame)."
-                )
-        return values

@@ -4,17 +4,18 @@ Messages are made once and filled in again at each step, which is several times 
 """
 
 import array
+import importlib.util
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import AccelWithCovarianceStamped
+from geometry_msgs.msg import AccelWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from rosgraph_msgs.msg import Clock
 
-from stlams_ros.config.stack import StackSettings
+from stlams_ros.config.stack import CLOCKS, StackSettings
 from stlams_ros.driving import columns as col
 from stlams_ros.driving.road import ROAD_SPACING, Road, points_to_map
 from stlams_ros.driving.scenario import Scenario
@@ -35,6 +36,7 @@ class Setting(NamedTuple):
     road: Road
     ids: tuple[int, ...]  # by slot
     kinds: tuple[str, ...]
+    start: np.ndarray  # the ego's row as one rollout begins
     logical: Scenario | None = None  # an OpenSCENARIO file's, whose rollouts differ in the above
     asked_speed: float | None = None
 
@@ -81,17 +83,23 @@ class PlainObjects:
 
 
 class Inputs:
-    """`messages` holds a step's messages under their keys in `stack.topics`, in sending order."""
+    """The messages, under their keys in `stack.topics` and in sending order.
+
+    `messages` go out at each tick, but for those in `once_a_step`. `latched` go out at the start.
+    """
 
     def __init__(self, setting: Setting, objects: ObjectWriter) -> None:
         stack = setting.stack
         self._setting, self.vehicle, self._objects = setting, setting.vehicle, objects
+        self._stamp = Time()  # shared by all the messages
+        self.messages: dict[str, Any] = {key: Clock(clock=self._stamp) for key in CLOCKS}
+        self.once_a_step = {"objects"}
         self.lanes = Lanes()
         self.lanes.header.frame_id = stack.map_frame
+        self.latched: dict[str, Any] = {"lanes": self.lanes, "ego_box": Object()}
         self._road_number = -1
-        self.set_route(0, setting.vehicle.cruise)
-        self._stamp = Time()  # shared by all the messages
-        self.messages: dict[str, Any] = {"clock": Clock(clock=self._stamp)}
+        if importlib.util.find_spec("tf2_msgs"):
+            self._add_transforms()
         if stack.topics.acceleration:
             self._add("acceleration", AccelWithCovarianceStamped(), stack.vehicle_frame)
         if stack.topics.steering:
@@ -99,6 +107,21 @@ class Inputs:
             self.messages["steering"] = report(stamp=self._stamp)
         self._add("odometry", Odometry(child_frame_id=stack.vehicle_frame), stack.map_frame)
         self._add("objects", objects.message, stack.map_frame)
+        self.set_start(setting.start)
+        self.set_route(0, setting.vehicle.cruise)
+
+    def set_start(self, ego: np.ndarray) -> None:
+        """Describe the ego of a rollout, in its own frame. Call `set_route` after this."""
+        self.start, box, vehicle = ego, self.latched["ego_box"], self.vehicle
+        box.id, box.kind = int(self._setting.ids[col.EGO]), self._setting.kinds[col.EGO]
+        box.x = 0.0 - vehicle.reference
+        box.length, box.width, box.height = ego[[col.LENGTH, col.WIDTH, col.HEIGHT]].tolist()
+        if "tf_static" in self.latched:
+            frame, half_base = self._setting.stack.vehicle_frame, vehicle.wheelbase / 2
+            ahead = {"centre": 0.0, "rear_axle": -half_base, "front_axle": half_base}
+            self.latched["tf_static"].transforms = [
+                _transform(frame, f"ego_{name}", box.x + x) for name, x in ahead.items()
+            ]
 
     def set_route(self, road_number: int, cruise: float) -> None:
         """Make `lanes` those of one of the scenario's roads, with the speed to keep on it."""
@@ -112,10 +135,19 @@ class Inputs:
     def set_time(self, now: int) -> None:
         self._stamp.sec, self._stamp.nanosec = divmod(now, SECOND)
 
-    def set_observation(self, observation: Observation) -> None:
-        vehicles, vehicle = observation.vehicles.tolist(), self.vehicle
-        ego, odometry = vehicles[col.EGO], self.messages["odometry"]
-        set_pose(odometry.pose.pose, *vehicle.position(ego), ego[col.YAW])
+    def set_objects(self, observation: Observation) -> None:
+        if (logical := self._setting.logical) and logical.types_by_length:
+            self._objects.set_kinds(logical.types_in(observation.vehicles)[1:].tolist())
+        self._objects.write(observation.vehicles.tolist(), observation.paths)
+
+    def set_ego(self, ego: list[float]) -> None:
+        vehicle, odometry = self.vehicle, self.messages["odometry"]
+        pose = odometry.pose.pose
+        set_pose(pose, *vehicle.position(ego), ego[col.YAW])
+        if "tf" in self.messages:
+            transform = self.messages["tf"].transforms[0].transform
+            transform.translation.x, transform.translation.y = pose.position.x, pose.position.y
+            transform.rotation = pose.orientation
         twist = odometry.twist.twist
         twist.linear.x, twist.angular.z = ego[col.SPEED], ego[col.YAW_RATE]
         twist.linear.y = vehicle.lever * ego[col.YAW_RATE]  # only the rear axle does not slip
@@ -124,13 +156,26 @@ class Inputs:
             linear.x, linear.y = ego[col.ACCELERATION], ego[col.SPEED] * ego[col.YAW_RATE]
         if "steering" in self.messages:
             self.messages["steering"].steering_tire_angle = vehicle.steering_angle(ego)
-        if (logical := self._setting.logical) and logical.types_by_length:
-            self._objects.set_kinds(logical.types_in(observation.vehicles)[1:].tolist())
-        self._objects.write(vehicles, observation.paths)
+
+    def _add_transforms(self) -> None:
+        stack, kind = self._setting.stack, message_class("tf2_msgs/msg/TFMessage")
+        if stack.topics.tf:
+            self.messages["tf"] = kind(
+                transforms=[_transform(stack.map_frame, stack.vehicle_frame)]
+            )
+            self.messages["tf"].transforms[0].header.stamp = self._stamp
+        if stack.topics.tf_static:
+            self.latched["tf_static"] = kind()
 
     def _add(self, key: str, message: Any, frame: str) -> None:
         message.header.stamp, message.header.frame_id = self._stamp, frame
         self.messages[key] = message
+
+
+def _transform(parent: str, child: str, x: float = 0.0) -> Any:
+    stamped = TransformStamped(child_frame_id=child)
+    stamped.header.frame_id, stamped.transform.translation.x = parent, x
+    return stamped
 
 
 def _lanes(road: Road, number: int) -> list[Any]:

@@ -13,6 +13,7 @@ NODE_NAME = "stlams_bridge"
 _SLICE_SECONDS = 0.1
 # A longer gap means that this process was stopped, as by Ctrl-Z, which is not the stack's fault.
 _MAX_SLICE = 1.0
+_FLOOD_SECONDS = 5.0
 
 
 def message_class(name: str) -> Any:
@@ -30,7 +31,8 @@ def message_class(name: str) -> Any:
 class Link(ExecutorNode):
     def __init__(self, place: Place, watch: Callable[[], None]) -> None:
         """`watch` is called now and then during every wait, and ends it by raising."""
-        self._watchdog = watch
+        self._watchdog, self._looked = watch, 0.0
+        self._flooded = ""  # the topic of the last message
         try:
             super().__init__(
                 NODE_NAME,
@@ -41,6 +43,27 @@ class Link(ExecutorNode):
             )
         except RuntimeError as error:
             raise RunError(f"ROS could not join the stack's {place}: {error}") from error
+
+    def drain(self, seconds: float = _FLOOD_SECONDS) -> bool:
+        """Also look after the stack, which a tick that never waits would not."""
+        if (now := time.monotonic()) - self._looked > _SLICE_SECONDS:
+            self._looked = now
+            self._watchdog()
+        if not super().drain(seconds):
+            raise RunError(
+                f"The stack floods {self._flooded}: for {seconds:g} s, messages came faster than "
+                "the bridge could read them."
+            )
+        return True
+
+    def subscribe(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any, raw: bool = False
+    ) -> None:
+        def receive(message: Any) -> None:
+            self._flooded = topic
+            callback(message)
+
+        super().subscribe(kind, topic, receive, qos, raw)
 
     def wait(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 
 from stlams_ros.errors import RunError
 from stlams_ros.nodes import wire
-from stlams_ros.nodes.bridge.observation import Observation
+from stlams_ros.nodes.bridge.observation import Action, Observation
 from stlams_ros.sampling.rows import pack, unpack
 
 _MAGIC = b"BRG\x01"  # the last byte is the version
@@ -23,10 +23,26 @@ class RecordedStep(NamedTuple):
 
 
 class Held(NamedTuple):
-    """The latest answer, which holds until the next."""
+    """The latest answer, which holds until the next, and all else that outlasts a step."""
 
     step: int
     values: np.ndarray
+    heard: tuple[float, ...] = ()  # when each awaited topic last spoke, in steps
+    excess: Action = (0.0, 0.0)  # of the last tick's action over the step's mean
+    actuator: tuple[Action, ...] = ()
+
+    def arrays(self, name: str) -> dict[str, np.ndarray]:
+        more = zip(self._fields[2:], self[2:], strict=True)
+        return {name: self.values, **{f"{name}.{key}": np.array(value) for key, value in more}}
+
+    @classmethod
+    def of(cls, step: int, name: str, arrays: dict[str, np.ndarray]) -> "Held | None":
+        if step < 0:
+            return None
+        if f"{name}.heard" not in arrays:  # from a release without ticks
+            return cls(step, arrays[name])
+        heard, excess, actuator = (arrays[f"{name}.{key}"].tolist() for key in cls._fields[2:])
+        return cls(step, arrays[name], tuple(heard), tuple(excess), tuple(map(tuple, actuator)))
 
 
 class Saved(NamedTuple):
@@ -47,12 +63,13 @@ class Memory:
     held: Held | None = None
     saved: Saved | None = None
     cruise: float | None = None  # the set speed, where each rollout has its own
+    earlier: Held | None = None  # before `turns`, if those do not begin at step 0
 
     def to_bytes(self) -> bytes:
         held, saved = self.held or Held(-1, np.empty(0)), self.saved or Saved(0, [])
         arrays = {
             "numbers": np.array([self.step, held.step, saved.epoch], np.int64),
-            "held": held.values,
+            **held.arrays("held"),
             "sizes": np.array([len(state) for state in saved.states], np.int64),
             "states": np.frombuffer(b"".join(saved.states), np.uint8),
             "vehicles": np.array([turn.observation.vehicles for turn in self.turns]),
@@ -61,6 +78,11 @@ class Memory:
         }
         if self.cruise is not None:
             arrays["cruise"] = np.array(self.cruise)
+        if self.earlier is not None:
+            arrays |= {
+                "earlier.step": np.array(self.earlier.step),
+                **self.earlier.arrays("earlier"),
+            }
         [packed] = pack({name: array[None] for name, array in arrays.items()}, np.zeros(1, int))
         return _MAGIC + zlib.compress(packed, 1)
 
@@ -79,9 +101,10 @@ class Memory:
         return cls(
             step,
             list(map(RecordedStep, observations, map(tuple, arrays["commands"].tolist()))),
-            Held(held_step, arrays["held"]) if held_step >= 0 else None,
+            Held.of(held_step, "held", arrays),
             Saved(epoch, states) if states else None,
             float(arrays["cruise"]) if "cruise" in arrays else None,
+            Held.of(int(arrays.get("earlier.step", -1)), "earlier", arrays),
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stlams_ros.driving.features import expectations
+from stlams_ros.driving.features import PLAN_SHIFT, expectations
 from stlams_ros.msg import CommandBatch, DetectionBatch, TrackBatch
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.bridge import inbox as reasons
@@ -17,6 +17,7 @@ from stlams_ros.nodes.bridge.memory import Memory, Mismatch
 from stlams_ros.nodes.bridge.observation import Observation, paths_on_map
 from stlams_ros.nodes.bridge.report import CHECK_KEY
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
+from stlams_ros.nodes.bridge.ticks import HELD
 from stlams_ros.nodes.lockstep import LockstepNode
 from stlams_ros.nodes.rollouts import BatchPlan
 from stlams_ros.sampling.engine import NOT_REPEATABLE, Totals
@@ -26,7 +27,12 @@ _IGNORED_WARNINGS = {
     reasons.CONFLICTING: "The stack sent different answers for one step. The first counted.",
     reasons.UNAWAITED: "The stack answered between the times that stack.period gives. Those "
     "answers were ignored.",
+    reasons.LATE: "Some answers came after the bridge had taken the stack to be silent, and were "
+    "ignored. The result then depends on the machine's load. `stack.max_silence: 0` always waits.",
 }
+_HELD_WARNING = (
+    f"The stack was silent at times, and the vehicle kept to its last command (counted as {HELD})."
+)
 
 
 class BridgeNode(LockstepNode):
@@ -67,13 +73,16 @@ class BridgeNode(LockstepNode):
         return [self._busy[row].memory(step).to_bytes() for row, step in wanted]
 
     def report(self) -> Totals:
+        self._stacks.each(StackCopy.end_rollout, self._busy)
         if not self._checked:
             return self._check()
         ignored = sum((copy.take_ignored() for copy in self._busy), Counter[str]())
         self._counts["stack_answers_ignored"] = ignored.total()
+        for copy in self._busy:
+            self._counts.update(copy.ticker.counts)
         report = Totals(self._counts["stack_replayed_steps"], dict(+self._counts))
         report.warnings += [text for reason, text in _IGNORED_WARNINGS.items() if ignored[reason]]
-        report.warnings += self._fallback_warning()
+        report.warnings += self._fallback_warning() + [_HELD_WARNING] * bool(self._counts[HELD])
         if self._mismatch:
             report.details[NOT_REPEATABLE] = self._mismatch._asdict()
             report.warnings.append(
@@ -96,7 +105,7 @@ class BridgeNode(LockstepNode):
         return Totals(details={CHECK_KEY: findings})
 
     def _fallback_warning(self) -> list[str]:
-        useless = [cause for copy in self._busy for _, cause in copy.useless]
+        useless = [cause for copy in self._busy for _, cause in copy.ticker.useless]
         braking = self.parts.config.planner.fallback_braking
         return [
             f"At some steps the stack's answer {cause}. The vehicle then braked at {braking:g} "
@@ -129,7 +138,7 @@ class BridgeNode(LockstepNode):
         copies = [self._busy[row] for row in tracks.rows]
         commands = self._stacks.each(StackCopy.drive, copies, list(map(Observation, shown, paths)))
         # A stack's own tracker errs much as ours does, so the score can use ours in either case.
-        expected = wire.to_wire(expectations(tracked, predictions))
-        self._publish(
-            wire.reply(CommandBatch, tracks, commands=wire.to_wire(commands), expected=expected)
-        )
+        expected = expectations(tracked, predictions)
+        expected[:, PLAN_SHIFT] = [copy.ticker.shift for copy in copies]
+        fields = {"commands": wire.to_wire(commands), "expected": wire.to_wire(expected)}
+        self._publish(wire.reply(CommandBatch, tracks, **fields))

@@ -55,8 +55,8 @@ def reserve_places(settings: StackSettings, run_namespace: str) -> Iterator[list
         yield [Place(i, domains[i], pattern.replace("{copy}", str(i)), shared) for i in copies]
 
 
-def command_for(settings: StackSettings, place: Place) -> Command:
-    """Return the command that starts the copy at `place`."""
+def command_for(settings: StackSettings, place: Place, first_node: str | None = None) -> Command:
+    """Return the command that starts the copy at `place`. `first_node` gets the first clock."""
     words = list(settings.command)
     if place.namespace and not any("{namespace}" in w or w == "{ros_args}" for w in words):
         words.append("{ros_args}")
@@ -69,7 +69,8 @@ def command_for(settings: StackSettings, place: Place) -> Command:
 
     argv = []
     for word in words:
-        argv += _ros_arguments(settings, place) if word == "{ros_args}" else [filled(word)]
+        is_ros = word == "{ros_args}"
+        argv += _ros_arguments(settings, place, first_node) if is_ros else [filled(word)]
     environment = {name: text for name, text in os.environ.items() if name not in _NOT_INHERITED}
     environment |= {name: filled(text) for name, text in settings.environment.items()}
     environment["ROS_DOMAIN_ID"] = str(place.domain)
@@ -86,11 +87,14 @@ def clock_mark(settings: StackSettings, place: Place) -> Path | None:
     return cache / "stlams_ros" / f"clock-{place.domain}{place.namespace.replace('/', '-')}"
 
 
-def _ros_arguments(settings: StackSettings, place: Place) -> list[str]:
+def _ros_arguments(settings: StackSettings, place: Place, first_node: str | None) -> list[str]:
     arguments = ["--ros-args", "-p", "use_sim_time:=true"]
     if place.namespace:
         arguments += ["-r", f"__ns:={place.namespace}"]
-    names = [*settings.topics.model_dump().values(), *settings.wait_for, settings.reset_service]
+    if first_node:  # the first rule that matches a name counts
+        arguments += ["-r", f"{first_node}:/clock:={place.resolve(settings.topics.first_clock)}"]
+    names = [*settings.topics.model_dump().values(), *settings.wait_for, *settings.record]
+    names += [settings.reset_service, settings.engaged_topic]
     for name in names:
         if place.shared and name and name.startswith("/"):
             arguments += ["-r", f"{name}:={place.resolve(name)}"]

@@ -47,6 +47,7 @@ def describe_check(findings: dict[str, Any], config: Config) -> str:
     rows += [
         ("answer", f"{_connection(findings['answer'], 'from')}, by {findings['matched_by']}"),
         ("QoS", "no mismatch"),
+        ("clock", _clock(findings)),
         ("a step", _step_time(findings)),
         ("repeatable", _repeatability(findings, config)),
         ("expected", _expectation(findings["expected_seconds"], config)),
@@ -55,6 +56,8 @@ def describe_check(findings: dict[str, Any], config: Config) -> str:
         rows.append(("ignored", ", ".join(f"{n} {why} answer(s)" for why, n in ignored.items())))
     if findings["invalid_answers"]:
         rows.append(("invalid", f"{findings['invalid_answers']} step(s) fell back to braking"))
+    if findings["held_commands"]:
+        rows.append(("silent", f"{findings['held_commands']} time(s): the last command held"))
     rows += [("note", note) for note in findings["notes"]]
     return "\n".join(["Check of the stack:", *(f"  {name:<11} {text}" for name, text in rows)])
 
@@ -62,6 +65,14 @@ def describe_check(findings: dict[str, Any], config: Config) -> str:
 def _connection(connection: dict[str, Any], direction: str) -> str:
     nodes = ", ".join(connection["nodes"]) or "nobody"
     return f"{connection['topic']} ({connection['type'].replace('/msg/', '/')}) {direction} {nodes}"
+
+
+def _clock(findings: dict[str, Any]) -> str:
+    parts = [f"ticks of {1e3 * findings['tick']:.4g} ms"]
+    if findings["period"]:
+        parts.append(f"an answer every {1e3 * findings['period']:.4g} ms")
+    warm_up = findings["warm_up"]
+    return "; ".join([*parts, f"a warm-up of {warm_up:.3g} s" if warm_up else "no warm-up"])
 
 
 def _step_time(findings: dict[str, Any]) -> str:

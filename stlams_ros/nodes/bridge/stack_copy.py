@@ -10,13 +10,16 @@ from stlams_ros.driving.planner.setpoint import SET_SPEED, Setpoints
 from stlams_ros.driving.road import road_number
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge import autoware
+from stlams_ros.nodes.bridge.engagement import engagements
 from stlams_ros.nodes.bridge.exchange import Exchange
-from stlams_ros.nodes.bridge.follower import UselessAnswer
 from stlams_ros.nodes.bridge.inputs import Inputs, ObjectWriter, PlainObjects, Setting
 from stlams_ros.nodes.bridge.link import Link
 from stlams_ros.nodes.bridge.memory import Command, Held, Memory, Mismatch, RecordedStep, Saved
 from stlams_ros.nodes.bridge.observation import Observation
+from stlams_ros.nodes.bridge.pace import Pace
 from stlams_ros.nodes.bridge.places import Place, clock_mark, command_for
+from stlams_ros.nodes.bridge.rate import find_rate
+from stlams_ros.nodes.bridge.ticks import Ticker
 from stlams_ros.nodes.bridge.timeline import Timeline
 from stlams_ros.nodes.bridge.wiring import Wiring
 from stlams_ros.nodes.processes import Processes
@@ -30,17 +33,17 @@ class StackCopy:
     exchange: Exchange
 
     def __init__(
-        self, setting: Setting, place: Place, braking: float, alive: Callable[[], None]
+        self, setting: Setting, place: Place, pace: Pace, braking: float, alive: Callable[[], None]
     ) -> None:
         """`braking` is the fallback's, in m/s². `alive` is called while the stack is awaited."""
         self.place, self._setting, self._stack = place, setting, setting.stack
-        self._braking, self._alive = braking, alive
+        self._pace, self._alive = pace, alive
         self._inputs = Inputs(setting, _object_writer(setting))
         stack = setting.stack
         self.timeline = Timeline(setting.vehicle.dt, stack.period, clock_mark(stack, place))
+        self.ticker = Ticker(setting, self._inputs, self.timeline, pace, braking)
         self.initial: Saved | None = None  # what every fresh rollout starts from
         self.turns: list[RecordedStep] = []  # of this rollout, with those that were fed again
-        self.useless: list[tuple[int, str]] = []  # steps with no usable answer, and why
         self.cancelled = threading.Event()
         self._processes: Processes | None = None
         self._link: Link | None = None
@@ -54,35 +57,51 @@ class StackCopy:
         if setting.logical is not None:
             self._setpoints = Setpoints(setting.logical, setting.asked_speed)
         self._cruise: float | None = None
-        self._route: tuple[int, float] | None = None  # as the stack was last told
+        self._route: tuple[float, ...] | None = None  # as the stack was last told
 
     def launch(self) -> None:
         """Start the process, if it is ours to start, and do not wait for it."""
         if self._stack.command:
-            self._processes = Processes({_PROCESS: command_for(self._stack, self.place)})
+            command = command_for(self._stack, self.place, self._pace.first_node)
+            self._processes = Processes({_PROCESS: command})
 
     def connect(self) -> None:
         self._link = Link(self.place, self._watchdog)
-        self.exchange = Exchange(self._link, self._setting, self.place, self._inputs)
+        self.exchange = Exchange(self._link, self._setting, self.place, self._inputs, self._pace)
         self.exchange.connect(self._wiring)
+        self.ticker.exchange = self.exchange
+        self.ticker.engagements = engagements(self._link, self._setting, self.place, self._inputs)
         self._wiring, self._has_driven = self.exchange.wiring, False
         if self._stack.restore == "snapshot":
             self.timeline.begin(0)  # not yet published: a tick would make its timers fire
             self.exchange.start_saving()
             self.initial = Saved(self.timeline.epoch, self.exchange.finish_saving())
 
+    def restart(self, rewired: bool = False) -> None:
+        self.close()
+        self._wiring = None if rewired else self._wiring
+        self.launch()
+        self.connect()
+
+    def find_rate(self, observation: Observation, ticks: int | None) -> None:
+        """Fill in the pace from a rollout's start. `ticks` a step, if the config sets them."""
+        self.restore(Memory())
+        self.drive(observation)
+        self._finish_saving()
+        find_rate(self.ticker, ticks)
+
     def restore(self, memory: Memory) -> Mismatch | None:
         """Bring the stack to `memory.step`, and say if it strayed from the answers on the way."""
         first = memory.step - len(memory.turns)
         self._finish_saving()
-        restarts = self._stack.restore == "replay" and self._stack.reset == "restart"
-        if restarts and self._has_driven:
-            self.close()
-            self.launch()
-            self.connect()
-        self._jump_to(first)
+        if self._stack.restore == "replay" and self._stack.reset == "restart" and self._has_driven:
+            self.restart()
+        self.ticker.set_ticks(self._pace.ticks)
+        self.timeline.begin(first, memory.saved.epoch if memory.saved else 0)
+        self.exchange.jump_to(self.timeline.advance_to(first, -1))
         self._route, self._cruise = None, self._cruise if memory.cruise is None else memory.cruise
-        self.turns, self._held, self._saved = [], {first: memory.held}, {}
+        held = (memory.earlier or memory.held) if first else None
+        self.turns, self._held, self._saved, self._next = [], {first: held}, {}, first
         if self._stack.resets_by_service:
             self.exchange.reset()
         elif saved := memory.saved or self.initial:
@@ -91,7 +110,8 @@ class StackCopy:
         mismatch = self.repeat(memory.turns)
         # The rollout goes on from what was recorded, even if the stack has just strayed from it.
         self.turns, self._held[memory.step] = list(memory.turns), memory.held
-        self.useless = []
+        self.ticker.useless.clear()
+        self.ticker.counts.clear()
         return mismatch
 
     def repeat(self, turns: Iterable[RecordedStep]) -> Mismatch | None:
@@ -111,19 +131,29 @@ class StackCopy:
         self._has_driven = True
         try:
             self._tell_route(t, observation)
-            now = self.timeline.advance_to(t)
-            values = self.exchange.step(now, observation, self.timeline.is_due(t))
+            self.ticker.resume(self._held[t])
+            command = self.ticker.step(t, observation)
         except RunError as error:
             raise RunError(f"At step {t}: {error}") from error
         if self._stack.restore == "snapshot":
             self.exchange.start_saving()
             self._saving = True
         self._next = t + 1
-        held = self._held[t + 1] = self._held[t] if values is None else Held(t, values)
-        assert held is not None, "step 0 is always due"
-        command = self._command(held, t, observation)
+        self._held[t + 1] = self.ticker.held()
         self.turns.append(RecordedStep(observation, command))
         return command
+
+    def end_rollout(self) -> None:
+        """Call it once the rollout's snapshots have been taken."""
+        self._finish_saving()
+        try:
+            self.ticker.resume(self._held[self._next])
+            self.ticker.await_recovery(self._next)
+        except RunError as error:
+            raise RunError(f"After step {self._next - 1}: {error}") from error
+
+    def held(self, step: int) -> Held | None:
+        return self._held[step]
 
     def memory(self, step: int) -> Memory:
         """Return how this rollout stood just before `step`."""
@@ -134,7 +164,8 @@ class StackCopy:
         # A stateless stack is asked again for its last answer, so its claim is tested all along.
         first = held.step if held and self._stack.restore == "stateless" else 0
         offset = self._next - len(self.turns)
-        return Memory(step, self.turns[first - offset : step - offset], held, cruise=self._cruise)
+        turns = self.turns[first - offset : step - offset]
+        return Memory(step, turns, held, None, self._cruise, self._held.get(first))
 
     def take_ignored(self) -> Counter[str]:
         """Return how many messages on the answer's topic were ignored since the last call."""
@@ -151,7 +182,7 @@ class StackCopy:
             link.close()
 
     def _tell_route(self, t: int, observation: Observation) -> None:
-        """Send the lanes again where this rollout's road or set speed is new to the stack."""
+        """Send what is latched again, for this rollout's road, set speed and ego."""
         if self._setpoints is None:
             return
         state = self._setpoints.reset(1)
@@ -160,34 +191,19 @@ class StackCopy:
         self._cruise = float(
             self._setpoints.step(state, t, observation.vehicles[None])[1][0, SET_SPEED]
         )
-        route = int(road_number(observation.vehicles[col.EGO, col.S])), self._cruise
-        if route != self._route:
+        ego = observation.vehicles[col.EGO]
+        road = int(road_number(ego[col.S]))
+        if (route := (road, self._cruise)) != self._route:
+            if self._route is None:
+                self._inputs.set_start(ego)
             self._route = route
-            self._inputs.set_route(*route)
-            self.exchange.send_lanes()
-
-    def _jump_to(self, t: int) -> None:
-        self.timeline.begin(t)
-        self.exchange.jump_to(self.timeline.advance_to(t - 1))
-        self._next = t
+            self._inputs.set_route(road, self._cruise)
+            self.exchange.send_latched()
 
     def _finish_saving(self) -> None:
         if self._saving:
             self._saving = False
             self._saved[self._next] = Saved(self.timeline.epoch, self.exchange.finish_saving())
-
-    def _command(self, held: Held, t: int, observation: Observation) -> Command:
-        vehicle, ego = self._inputs.vehicle, observation.vehicles[col.EGO].tolist()
-        age = (t - held.step) * vehicle.dt
-        try:
-            return (*self.exchange.answer_type.action(held.values, age, ego, vehicle), 0.0)
-        except UselessAnswer as cause:
-            if self._stack.on_invalid == "stop":
-                raise RunError(
-                    f"At step {t}: the stack's answer {cause} (stack.on_invalid is `stop`)."
-                ) from None
-            self.useless.append((t, str(cause)))
-            return -self._braking, 0.0, 1.0
 
     def _watchdog(self) -> None:
         self._alive()

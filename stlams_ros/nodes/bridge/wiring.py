@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from stlams_ros.config.stack import StackSettings
+from stlams_ros.config.stack import CLOCKS, StackSettings
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge.answers import ANSWER_TYPES
 from stlams_ros.nodes.bridge.link import NODE_NAME, Link
@@ -17,6 +17,7 @@ _RESET_TYPES = ("std_srvs/srv/Trigger", "std_srvs/srv/Empty")
 _EVERY_NODES_TOPICS = ("/rosout", "/parameter_events")
 _UNNAMED = "_NODE_NAME_UNKNOWN_"  # a node's name is discovered after its topics
 _OBSERVERS = ("_", "rosbag2", "rviz", "rqt", NODE_NAME)  # hidden nodes, such as `ros2 topic echo`
+_LISTENERS = "/transform_listener_impl"  # tf2's helper, on a thread that no barrier reaches
 _STEADY_SECONDS = 0.3
 _ANSWER_DEPTH = 100
 _MAX_LISTED = 12
@@ -43,23 +44,14 @@ class Wiring(NamedTuple):
 
     def nodes(self) -> list[str]:
         ends = (*self.readers.values(), *self.writers.values())
-        return sorted({peer.node for peers in ends for peer in peers})
+        return sorted(
+            {peer.node for peers in ends for peer in peers if _LISTENERS not in peer.node}
+        )
 
 
 def type_name(message: Any) -> str:
     kind = type(message)
     return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
-
-
-def input_qos(settings: StackSettings, key: str) -> QoSProfile:
-    if key == "lanes":
-        return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    # With a depth of 1, Fast DDS asks for an acknowledgement at once and not after seconds.
-    return QoSProfile(
-        depth=1,
-        reliability=ReliabilityPolicy[settings.qos.reliability.upper()],
-        durability=DurabilityPolicy[settings.qos.durability.upper()],
-    )
 
 
 def answer_qos(settings: StackSettings, topic: str, writers: list[Peer]) -> QoSProfile:
@@ -77,11 +69,29 @@ def answer_qos(settings: StackSettings, topic: str, writers: list[Peer]) -> QoSP
 class Survey:
     """Looks at one copy's part of the graph."""
 
-    def __init__(self, link: Link, settings: StackSettings, place: Place) -> None:
+    def __init__(
+        self, link: Link, settings: StackSettings, place: Place, latched: list[str]
+    ) -> None:
+        """`latched` are keys of `stack.topics`."""
         self._link, self._node, self._settings, self._place = link, link.node, settings, place
+        self._latched = latched
         named = settings.topics.model_dump().items()
         self.topics = {key: place.resolve(name) for key, name in named if name}
+        self.inputs = {key: topic for key, topic in self.topics.items() if key != "answer"}
         self.awaited = [self.topics["answer"], *map(place.resolve, settings.wait_for)]
+
+    def qos(self, key: str) -> QoSProfile:
+        """Return that of an input."""
+        if key in self._latched:
+            return QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        if key == "tf":  # as tf2's listeners expect
+            return QoSProfile(depth=1)
+        # With a depth of 1, Fast DDS asks for an acknowledgement at once and not after seconds.
+        return QoSProfile(
+            depth=1,
+            reliability=ReliabilityPolicy[self._settings.qos.reliability.upper()],
+            durability=DurabilityPolicy[self._settings.qos.durability.upper()],
+        )
 
     def look(self) -> Wiring:
         node = self._node
@@ -92,7 +102,7 @@ class Survey:
             except RuntimeError:  # it has left since
                 continue
             services |= {name: kinds[0] for name, kinds in offered if self._place.holds(name)}
-        inputs = [topic for key, topic in self.topics.items() if key != "answer"]
+        inputs = self.inputs.values()
         return Wiring(
             {topic: _peers(node.get_subscriptions_info_by_topic(topic)) for topic in inputs},
             {topic: _peers(node.get_publishers_info_by_topic(topic)) for topic in self.awaited},
@@ -123,6 +133,34 @@ class Survey:
                 f"{self.seen()}"
             )
         return wiring
+
+    def upstream_first(self, nodes: list[str], last: str) -> list[str]:
+        """Order nodes so that each follows those whose topics it reads, as far as loops allow."""
+        if len(nodes) == 1:
+            return nodes
+        feeders: dict[str, set[str]] = {node: set() for node in nodes}
+        for topic, _ in self._node.get_topic_names_and_types():
+            if topic not in _EVERY_NODES_TOPICS:
+                writers = _peers(self._node.get_publishers_info_by_topic(topic))
+                for reader in _peers(self._node.get_subscriptions_info_by_topic(topic)):
+                    feeders.get(reader.node, set()).update(peer.node for peer in writers)
+        order: list[str] = []
+
+        def visit(node: str) -> None:
+            if node in feeders:
+                for feeder in sorted(feeders.pop(node)):
+                    visit(feeder)
+                order.append(node)
+
+        for node in (last, *nodes):
+            visit(node)
+        return order
+
+    def hint(self) -> str:
+        """Say what most often keeps a stack from answering."""
+        if self._settings.trigger != "clock":
+            return "If it runs on a timer, set stack.trigger to clock."
+        return "It may wait for one of those, or have been silent for over stack.max_silence."
 
     def check(self, wiring: Wiring, messages: dict[str, Any]) -> None:
         """Raise if a type or a QoS does not fit. `messages` are ours, by their topics' keys."""
@@ -174,7 +212,8 @@ class Survey:
                 key = "topics.answer" if topic == self.topics["answer"] else "wait_for"
                 return f"nothing publishes {topic} (stack.{key})"
         for key in ("odometry", "objects") if settings.trigger == "all" else (settings.trigger,):
-            if not wiring.readers[self.topics[key]]:
+            keys = CLOCKS if key == "clock" else [key]
+            if not any(wiring.readers[self.topics[one]] for one in keys):
                 hint = ", which needs use_sim_time" if key == "clock" else ""
                 return f"nothing subscribes to {self.topics[key]} (stack.topics.{key}{hint})"
         if settings.restore == "snapshot":
@@ -190,7 +229,7 @@ class Survey:
         return None
 
     def _check_reader(self, key: str, reader: Peer, kind: str) -> None:
-        topic, ours = self.topics[key], input_qos(self._settings, key)
+        topic, ours = self.topics[key], self.qos(key)
         if reader.kind != kind:
             raise InputError(
                 f"{reader.node} expects {reader.kind} on {topic} (stack.topics.{key}), and the "

@@ -1,0 +1,90 @@
+"""Learns that the stack's nodes have handled what was sent to them.
+
+A service call is handled by a node's executor after the messages that were waiting for it. That
+does not cover rclcpp's clock, which a thread of its own reads.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rcl_interfaces.msg import ParameterEvent
+from rcl_interfaces.srv import GetParameters, SetParametersAtomically
+from rclpy.qos import qos_profile_parameter_events
+
+from stlams_ros.nodes.bridge.link import Link
+from stlams_ros.nodes.bridge.timeline import nanoseconds
+from stlams_ros.nodes.bridge.wiring import Wiring
+from stlams_ros.nodes.executor import Caller
+
+# An executor takes one request a round. The round of the first may have looked at the topics just
+# before an input arrived, but the round of the second cannot have. A timer fires a round later.
+ROUNDS_FOR_INPUTS, ROUNDS_FOR_TIMERS = 2, 3
+_GRACE_SECONDS = 0.01  # for a node that offers no barrier to read what has been delivered
+_EVENT_SECONDS = 1.0
+_CLOCK_TRIES = 50
+
+
+class Barrier:
+    def __init__(
+        self, link: Link, wiring: Wiring, allowed: bool, responses: Callable[[list[Caller]], Any]
+    ) -> None:
+        """`responses` waits for what some callers have asked."""
+        self._link, self._wiring, self._responses = link, wiring, responses
+        self.callers = {
+            node: Caller(link, GetParameters, name)
+            for node in wiring.nodes()
+            if allowed and (name := f"{node}/get_parameters") in wiring.services
+        }
+        self.unconfirmed = [node for node in wiring.nodes() if node not in self.callers]
+        self.threaded: dict[str, Caller] = {}  # the nodes that read the clock on a thread
+        self._times: dict[str, int] = {}
+
+    def find_clock_threads(self, clocks: dict[str, str]) -> None:
+        """`clocks` has each node's topic. Only rclcpp declares a QoS parameter for it."""
+        asked = [node for node in self.callers if node in clocks]
+        for node in asked:
+            self.callers[node].send(names=[f"qos_overrides.{clocks[node]}.subscription.depth"])
+        responses = self._responses([self.callers[node] for node in asked])
+        for node, response in zip(asked, responses, strict=True):
+            name = f"{node}/set_parameters_atomically"
+            if any(value.type for value in response.values) and name in self._wiring.services:
+                self.threaded[node] = Caller(self._link, SetParametersAtomically, name)
+        if self.threaded:
+            qos = qos_profile_parameter_events
+            self._link.subscribe(ParameterEvent, "/parameter_events", self._on_event, qos)
+
+    def settle(self, nodes: Sequence[str], rounds: int) -> None:
+        """Return once these nodes have read what was sent, and we have read what they sent."""
+        callers = [self.callers[node] for node in nodes if node in self.callers]
+        if len(callers) < len(nodes):
+            time.sleep(_GRACE_SECONDS)
+        for caller in callers:
+            for _ in range(rounds):
+                caller.send()
+        self._responses(callers)
+        self._link.drain()
+
+    def await_clock_threads(self, now: int, send_clock: Callable[[], Any]) -> None:
+        """Return once rclcpp's nodes have this time.
+
+        Setting no parameters changes nothing, and makes a node publish an event with its time.
+        """
+        behind = list(self.threaded)
+        for _ in range(_CLOCK_TRIES):
+            if not behind:
+                return
+            self._times.clear()
+            for node in behind:
+                self.threaded[node].send()
+            responses = self._responses([self.threaded[node] for node in behind])
+            willing = {n for n, r in zip(behind, responses, strict=True) if r.result.successful}
+            self._link.wait(lambda: willing <= self._times.keys(), _EVENT_SECONDS)  # noqa: B023
+            if not self._times.keys() >= set(behind):  # it publishes no events: only time helps
+                time.sleep(_GRACE_SECONDS)
+            if behind := [node for node in behind if self._times.get(node, now) < now]:
+                send_clock()
+                time.sleep(_GRACE_SECONDS)
+
+    def _on_event(self, event: Any) -> None:
+        self._times[event.node] = nanoseconds(event.stamp)
