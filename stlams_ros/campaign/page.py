@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from stlams_ros.campaign import verdicts
 from stlams_ros.campaign.verdicts import CaseResult, Findings, Rate
@@ -34,7 +35,7 @@ def render_overview(findings: Findings) -> str:
     return page(f"stlams: campaign {findings.file}", parts)
 
 
-def page(title: str, parts: list[Markup | None], drives: Markup | None = None) -> str:
+def page(title: str, parts: list[Any], drives: Markup | None = None) -> str:
     """Return a page in the style of a run's report."""
     style = Markup(Path(__file__).with_name("style.css").read_text(encoding="utf-8"))
     return html_page(title, tag("main", tag("style", style), parts, tag("footer", _FOOTER)), drives)

@@ -6,51 +6,24 @@ what is finished is read, and what is not goes on from its checkpoint.
 
 import contextlib
 import dataclasses
-import hashlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from stlams_ros.campaign import verdicts
-from stlams_ros.campaign.allocation import Goal, Pilot, Share, allocate, pilot_size
+from stlams_ros.campaign.allocation import Goal, Pilot, Share, allocate, pilot_shares
 from stlams_ros.campaign.file import Campaign, Case
 from stlams_ros.campaign.folder import CampaignFolder, checksum_of
+from stlams_ros.campaign.running import Runner, as_pilot, with_sampling
 from stlams_ros.campaign.verdicts import CaseResult, Findings, rates_of
-from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import DEFAULT_RULE, Config
 from stlams_ros.driving.rules.library import built_in
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.results import trust
-from stlams_ros.results.evidence import Evidence
 from stlams_ros.results.folder import read_json
 from stlams_ros.results.limit import is_met, reason
 from stlams_ros.sampling.result import Result
-from stlams_ros.sampling.settings import MIN_ROLLOUTS
-
-
-class Runner(Protocol):
-    """Runs configs on the engine that the user chose."""
-
-    def check(self, config: Config) -> Parts:
-        """Build every part, or raise InputError."""
-
-    def run(self, config: Config, path: Path, limit: float | None = None) -> Evidence:
-        """Take the run folder at `path` to its end, whether it is new, stopped or finished."""
-
-
-def derived_seed(*words: object) -> int:
-    """Return a seed for one run, whose noise is then independent of any other's."""
-    return int.from_bytes(hashlib.blake2b(repr(words).encode(), digest_size=6).digest(), "big")
-
-
-def with_sampling(config: Config, **settings: Any) -> Config:
-    """Return the config with these `sampling` keys. The budget decides the effort."""
-    if settings.get("method") not in (None, config.sampling.method):
-        settings |= {"k": None, "score": "auto"}
-    if rollouts := settings.get("rollouts"):
-        settings.setdefault("repeats", min(config.sampling.repeats, rollouts // MIN_ROLLOUTS))
-    sampling = config.sampling.model_copy(update={"precision": None, **settings})
-    return config.model_copy(update={"sampling": sampling})
+from stlams_ros.sampling.seeds import derived_seed
 
 
 class CampaignRun:
@@ -83,31 +56,27 @@ class CampaignRun:
     def finish(self, folder: CampaignFolder) -> Findings:
         campaign = self._campaign
         cases = [case for case in self._accepted if not case.entry.sweep]
-        goals = [
-            Goal(self._results[case.number].rule or "", e.per_hour, e.max_probability)
-            for case, e in ((case, case.entry) for case in cases)
-        ]
-        size = pilot_size(goals, campaign.rollouts)
-        pilots = [self._pilot(case, size, folder) if size else None for case in cases]
+        results = [self._results[case.number] for case in cases]
+        goals = [Goal(one.rule or "", one.per_hour, one.max_probability) for one in results]
+        wanted = zip(cases, pilot_shares(goals, campaign.rollouts), strict=True)
+        pilots = [self._pilot(case, share, folder) if share else None for case, share in wanted]
         numbers = [case.number for case in cases]
         # Stored, since a pilot that failed may succeed at the next try.
         if (shares := folder.shares(numbers)) is None:
             shares = allocate(goals, pilots, campaign.rollouts)
             folder.store_shares(dict(zip(numbers, shares, strict=True)))
         for case, pilot, share in zip(cases, pilots, shares, strict=True):
-            if pilot or not size:
+            if self._results[case.number].reason is None:  # else its pilot has failed
                 self._estimate(case, pilot, share, folder)
         results = list(self._results.values())
         name = campaign.path.name
         return Findings(name, campaign.seed, campaign.rollouts, results, rates_of(results))
 
-    def _pilot(self, case: Case, rollouts: int, folder: CampaignFolder) -> Pilot | None:
+    def _pilot(self, case: Case, share: Share, folder: CampaignFolder) -> Pilot | None:
         with self._alone(case) as result:
-            config = self._config(case, "pilot", rollouts=rollouts, repeats=1)
-            bare = config.evidence.model_copy(update={"drives": 0, "record": False, "graph": False})
-            config = config.model_copy(update={"evidence": bare})
+            config = as_pilot(self._config(case, "pilot", share, repeats=1))
             found = self._runner.run(config, folder.pilot_of(case)).result
-            result.rollouts = found.rollouts or rollouts
+            result.rollouts = found.rollouts or share.rollouts
             self._tell("pilot", result)
             return Pilot(found.probability, found.interval, result.rollouts)
         return None
@@ -116,9 +85,7 @@ class CampaignRun:
         self, case: Case, pilot: Pilot | None, share: Share, folder: CampaignFolder
     ) -> None:
         with self._alone(case) as result:
-            config, path = self._config(case, "run", rollouts=share.rollouts), folder.run_of(case)
-            if share.plain and config.sampling.method == "auto":
-                config = with_sampling(config, method="mc")
+            config, path = self._config(case, "run", share), folder.run_of(case)
             found = self._runner.run(config, path, case.entry.max_probability).result
             _note(result, found, path, folder)
             if pilot is not None:
@@ -126,9 +93,12 @@ class CampaignRun:
             result.status, result.reason = _verdict(result, found)
             self._tell("run", result)
 
-    def _config(self, case: Case, stage: str, **settings: Any) -> Config:
+    def _config(self, case: Case, stage: str, share: Share, **settings: Any) -> Config:
+        config = self._campaign.config_of(case)
+        if share.plain and config.sampling.method == "auto":
+            settings["method"] = "mc"
         seed = derived_seed(self._campaign.seed, case.number, stage)
-        return with_sampling(self._campaign.config_of(case), seed=seed, **settings)
+        return with_sampling(config, seed=seed, rollouts=share.rollouts, **settings)
 
     @contextlib.contextmanager
     def _alone(self, case: Case) -> Iterator[CaseResult]:

@@ -13,6 +13,7 @@ _COMMANDS = {
     "estimate": "estimate how often a traffic rule is broken",
     "simulate": "run one rollout, to look at a scenario",
     "campaign": "estimate many scenarios and rules under one budget",
+    "compare": "tell whether a changed config fails less often",
     "resume": "finish a run or a campaign that was stopped",
     "replay": "run a run's failures again, with the same stack or a changed one",
     "report": "write a run's report again",

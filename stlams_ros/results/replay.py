@@ -81,6 +81,13 @@ def question_of(recorded: Config, source: str) -> list[Override]:
     return overrides
 
 
+def asks_otherwise(key: str) -> bool:
+    """Whether changing this key changes what is asked, and not only the stack that answers."""
+    section, _, name = key.partition(".")
+    is_vehicle = section == "simulator" and name.startswith(_VEHICLE_KEYS)
+    return not is_vehicle and section not in (*_STACK_SECTIONS, "format")
+
+
 def overruled_keys(wanted: Config, used: Config) -> list[str]:
     """Return the keys that `wanted` states, and that have another value in `used`."""
     stated = dict(_flat(wanted.model_dump(exclude_unset=True, exclude={"sampling"})))

@@ -1,18 +1,17 @@
 """What the study runs: its sizes, and the independent jobs that they come to."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from stlams_ros.sampling import methods
+from stlams_ros.sampling.seeds import derived_seed
 
 RULES = ("safe_distance", "unnecessary_braking", "traffic_flow", "faster_than_left")
 JUDGED = (*RULES, "no_collision")  # by the plain rollouts, where one more rule costs little
 TRUTH = "truth"
 SPLITTING = ("ams-robustness", "ams-auto")
 METHODS = ("mc", "is-naive", "is-ce", *SPLITTING)
-_SEED_BYTES = 6  # a JSON reader that knows only doubles still gets the seed right
 
 
 class Job(NamedTuple):
@@ -35,8 +34,7 @@ class Job(NamedTuple):
     @property
     def seed(self) -> int:
         """Its own seed, so that no two jobs share noise, nor two studies."""
-        digest = hashlib.sha256(f"{self.study_seed}/{self.name}".encode()).digest()
-        return int.from_bytes(digest[:_SEED_BYTES], "big")
+        return derived_seed(self.study_seed, self.name)
 
     @property
     def sampling(self) -> dict[str, Any]:
