@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
     with create_folder(arguments.out, manifest, files) as folder:
         print(f"stlams: run folder {printable(folder.path)}", file=sys.stderr)
         evidence = sample(folder, parts, engine)
-    return tell(folder, evidence.result, arguments.json, arguments.max_probability)
+    return tell(folder, evidence, arguments.json, arguments.max_probability)
 
 
 def _ros_parameters(ros_arguments: list[str]) -> list[Override]:

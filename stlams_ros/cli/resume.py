@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
             with resumable(folder):
                 complete(folder, evidence, Parts(config))
     limit = arguments.max_probability or folder.manifest.max_probability
-    return tell(folder, evidence.result, arguments.json, limit)
+    return tell(folder, evidence, arguments.json, limit)
 
 
 def _go_on(folder: RunFolder, config: Config) -> Evidence:

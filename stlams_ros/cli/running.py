@@ -24,7 +24,6 @@ from stlams_ros.results.run import run_estimate
 from stlams_ros.sampling.arrays import Arrays
 from stlams_ros.sampling.engine import Engine
 from stlams_ros.sampling.progress import Progress, ProgressBar
-from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.wording import describe
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -117,14 +116,15 @@ def finished_evidence(folder: RunFolder) -> Evidence:
     return evidence
 
 
-def tell(folder: RunFolder, result: Result, as_json: bool, limit: float | None) -> int:
+def tell(folder: RunFolder, evidence: Evidence, as_json: bool, limit: float | None) -> int:
     """Print the result and return the exit status."""
+    result = evidence.result
     if as_json:
         print(to_json(summary_of(folder, result)))
         for warning in result.warnings:
             print(f"stlams: warning: {warning}", file=sys.stderr)
     else:
-        print(_text(folder, result))
+        print(_text(folder, evidence))
     if limit is None:
         return 0
     met = is_met(result, limit)
@@ -145,12 +145,13 @@ def resume_command(folder: Path) -> str:
     return f"stlams resume {shlex.quote(f'./{path}' if path.startswith('-') else path)}"
 
 
-def _text(folder: RunFolder, result: Result) -> str:
+def _text(folder: RunFolder, evidence: Evidence) -> str:
     manifest = folder.manifest
     rule = " ".join(manifest.formula.split()) if manifest.rule == "spec" else manifest.rule
     before = {"Rule": rule, "Scenario": manifest.scenario}
-    after = {"Report": folder.report, **({"Rosbags": folder.bags} if folder.bags.exists() else {})}
-    return "\n".join([*_labelled(before), describe(result), *_labelled(after)])
+    after: dict[str, object] = {"Main cause": evidence.causes.summary} if evidence.causes else {}
+    after |= {"Report": folder.report, **({"Rosbags": folder.bags} if folder.bags.exists() else {})}
+    return "\n".join([*_labelled(before), describe(evidence.result), *_labelled(after)])
 
 
 def _labelled(values: Mapping[str, object]) -> list[str]:

@@ -15,7 +15,13 @@ class EvidenceSettings(Settings):
         20,
         ge=0,
         le=1000,
-        description="failures that are kept as whole drives, for the report and the bags",
+        description="failures that are kept as whole drives: a typical one of each group first",
+    )
+    reruns: int = Field(
+        12,
+        ge=0,
+        le=10_000,
+        description="failures of each group that are run again without each source of chance",
     )
     graph: bool = Field(
         False, description="record all messages between the nodes as a rosbag; `ros` engine only"

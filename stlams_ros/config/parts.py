@@ -64,6 +64,7 @@ class Parts:
         for key, is_set in (
             ("parameters", config.parameters),
             ("simulator.dt", config.simulator.dt),
+            ("simulator.at_median", config.simulator.at_median),
             ("planner.kind: scripted", config.planner.kind == "scripted"),
         ):
             if is_set:

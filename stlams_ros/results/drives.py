@@ -16,7 +16,7 @@ from stlams_ros.driving import columns as col
 from stlams_ros.driving.features import FEATURE_COMMAND, FEATURE_STACK_COMMAND
 from stlams_ros.driving.road import Road, points_to_map, road_number
 from stlams_ros.driving.scenario import Scenario
-from stlams_ros.results.causes import Cause, Judge
+from stlams_ros.results.causes.judge import Cause, Judge
 from stlams_ros.sampling.engine import Batch
 from stlams_ros.sampling.repeat import Failure, batch_of
 from stlams_ros.sampling.rows import take
@@ -97,7 +97,7 @@ def drive_again(parts: Parts, failures: Sequence[Failure]) -> dict[int, Drive]:
         return {}
     batch = batch_of(config.sampling.seed, failures)
     ends, recorded = np.full(len(batch), samples - 1), None
-    if not _plans_again(config):
+    if not plans_again(config):
         ends = np.array([failure.last for failure in failures])
         columns = FEATURE_STACK_COMMAND if config.planner.kind == "external" else FEATURE_COMMAND
         recorded = np.array([failure.features[:, columns] for failure in failures])
@@ -122,19 +122,25 @@ def parameters_of(parts: Parts, failures: Sequence[Failure]) -> list[dict[str, A
     """Return the parameters of each failure, if the scenario is an OpenSCENARIO file."""
     if parts.story is None or not failures:
         return []
-    noise = batch_of(parts.config.sampling.seed, failures).noise(np.arange(len(failures)), 0)
-    state = parts.story.reset(len(failures), noise.stream("simulator"))
+    state = starts_of(parts, failures)
     return [parts.story.parameters(state, row) for row in range(len(failures))]
+
+
+def starts_of(parts: Parts, failures: Sequence[Failure]) -> State:
+    """Return the simulator's state at the start of each."""
+    noise = batch_of(parts.config.sampling.seed, failures).noise(np.arange(len(failures)), 0)
+    return parts.simulator.reset(len(failures), noise.stream("simulator"))
 
 
 def load_kernels(parts: Parts) -> None:
     """Drive two steps, which loads the compiled code that `drive_again` needs."""
     keys = np.zeros((1, min(parts.scenario.steps, 2) + 1), np.uint64)
-    recorded = None if _plans_again(parts.config) else np.zeros((*keys.shape, FEATURE_COMMAND.stop))
+    recorded = None if plans_again(parts.config) else np.zeros((*keys.shape, FEATURE_COMMAND.stop))
     simulate(parts, keys, np.array([keys.shape[1] - 1]), recorded)
 
 
-def _plans_again(config: Config) -> bool:
+def plans_again(config: Config) -> bool:
+    """Whether the planner is in this process, and cheap enough to be asked again."""
     return config.planner.kind != "external" and config.planner.solver != "gurobi"
 
 

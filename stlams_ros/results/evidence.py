@@ -10,7 +10,8 @@ import numpy as np
 
 from stlams_ros.json_text import to_json
 from stlams_ros.results import storage
-from stlams_ros.results.causes import Cause, Condition
+from stlams_ros.results.causes.groups import Causes
+from stlams_ros.results.causes.judge import Cause, Condition
 from stlams_ros.results.drives import Drive, Scene
 from stlams_ros.results.folder import RunFolder, read_json
 from stlams_ros.sampling.arrays import Arrays, nest, section
@@ -28,6 +29,7 @@ class Evidence:
     drives: dict[int, Drive]  # by index into `result.failures`
     scene: Scene
     parameters: Sequence[dict[str, Any]] = ()  # of each failure, in an OpenSCENARIO file
+    causes: Causes | None = None  # None without failures, and in folders of earlier releases
 
 
 def failure_name(index: int) -> str:
@@ -57,6 +59,7 @@ def write_evidence(folder: RunFolder, evidence: Evidence) -> None:
         "scene": scene._replace(lanes=[])._asdict(),
         "parameters": evidence.parameters,
         "causes": {index: drive.cause for index, drive in evidence.drives.items()},
+        "groups": evidence.causes and evidence.causes.model_dump(),
     }
     storage.write_arrays(folder.evidence, header, arrays)
 
@@ -100,7 +103,10 @@ def _evidence_of(header: Mapping[str, Any], arrays: Arrays) -> Evidence:
     bounds = _split(arrays["bounds"], arrays["bound_counts"])
     lanes = list(zip(bounds[::2], bounds[1::2], strict=True))
     scene = Scene(**header["scene"])._replace(lanes=lanes)
-    return Evidence(result, drives, scene, header.get("parameters", ()))
+    causes = Causes(**header["groups"]) if header.get("groups") else None
+    if causes and not causes.fits(len(result.failures)):
+        raise ValueError("its groups are not those of its failures")
+    return Evidence(result, drives, scene, header.get("parameters", ()), causes)
 
 
 def _cause_of(step: int, slot: int | None, *groups: list[list[Any]]) -> Cause:

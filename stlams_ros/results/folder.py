@@ -40,6 +40,7 @@ class RunFolder:
         self.report = path / "report.html"
         self.stages = path / "stages.csv"
         self.failures = path / "failures.json"
+        self.causes = path / "causes.json"
         self.bags = path / "bags"
         self.scenarios = path / "scenarios"
 

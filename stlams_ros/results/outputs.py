@@ -24,6 +24,8 @@ def complete(folder: RunFolder, evidence: Evidence, parts: Parts) -> None:
         storage.write_text(folder.stages, _stages_table(evidence.result))
     if not folder.failures.exists():
         storage.write_text(folder.failures, _failure_list(evidence))
+    if evidence.causes and not folder.causes.exists():
+        write_causes(folder, evidence)
     if evidence.parameters and not folder.scenarios.exists():
         _write_concrete_scenarios(folder, evidence)
     if parts.config.evidence.record:
@@ -36,6 +38,12 @@ def complete(folder: RunFolder, evidence: Evidence, parts: Parts) -> None:
     if folder.checkpoint.exists():
         with storage.writing(folder.checkpoint):
             folder.checkpoint.unlink()
+
+
+def write_causes(folder: RunFolder, evidence: Evidence) -> None:
+    assert evidence.causes is not None
+    content = {"format": storage.FORMAT, **evidence.causes.listing(evidence.result.probability)}
+    storage.write_text(folder.causes, to_json(content, 2) + "\n")
 
 
 def record_failures(folder: RunFolder, evidence: Evidence, parts: Parts) -> None:
@@ -91,6 +99,7 @@ def _failure_list(evidence: Evidence) -> str:
             "number": index + 1,
             "repeat": failure.repeat + 1,
             "ancestor": failure.ancestor,
+            "weight": failure.weight / len(evidence.result.estimates),
             "robustness": failure.robustness,
             "certain_at_step": failure.last,
             "cause": _cause_entry(evidence, index) if index in evidence.drives else None,

@@ -14,7 +14,7 @@ from stlams_ros.driving import columns as col
 from stlams_ros.driving.features import FEATURE_STACK_COMMAND
 from stlams_ros.driving.rules.boxes import first_collision
 from stlams_ros.driving.rules.library import rule_names
-from stlams_ros.results.causes import Cause, Judge
+from stlams_ros.results.causes.judge import Cause, Judge
 from stlams_ros.results.drives import Drive, Scene, drive_of, simulate
 from stlams_ros.sampling.engine import Batch, Engine
 from stlams_ros.sampling.noise import Noise

@@ -11,8 +11,10 @@ import stlams_ros
 from stlams_ros.config.parts import Parts
 from stlams_ros.driving.importance import make_proposal
 from stlams_ros.errors import InputError, RunError
+from stlams_ros.results.causes.grouping import MAX_SHOWN, find_causes, typical_first
+from stlams_ros.results.causes.reruns import OpenEngine, in_this_process
 from stlams_ros.results.checkpoints import START_AGAIN, Checkpoints
-from stlams_ros.results.drives import Drive, Scene, drive_again, load_kernels, parameters_of
+from stlams_ros.results.drives import Scene, drive_again, load_kernels, parameters_of, plans_again
 from stlams_ros.results.evidence import Evidence, write_evidence
 from stlams_ros.results.folder import RunFolder
 from stlams_ros.results.manifest import Manifest, definitions_of
@@ -34,19 +36,42 @@ def run_estimate(
 ) -> Evidence:
     """Sample, and write the evidence."""
     result = _sample(parts, engine, folder, on_progress, checkpoint)
-    drives, notes = _drives(parts, result)
+    warnings = list(dict.fromkeys([*result.warnings, *_caveats(folder.manifest)]))
+    evidence = evidence_of(parts, dataclasses.replace(result, warnings=warnings))
+    write_evidence(folder, evidence)
+    return evidence
+
+
+def evidence_of(parts: Parts, result: Result) -> Evidence:
+    """Group the failures of a finished estimate, and drive the typical ones again."""
+    failures, causes, drives, notes = result.failures, None, {}, []
+    try:
+        if failures:
+            engine = in_this_process if plans_again(parts.config) else None
+            found = find_causes(parts, failures, engine)
+            order, causes = typical_first(found)
+            failures = [failures[index] for index in order]
+        drives = drive_again(parts, failures)
+    except (InputError, RunError) as error:  # hours of sampling must not be lost to this
+        notes = [f"The failures could not be driven again for the report: {error}"]
     result = dataclasses.replace(
         result,
-        warnings=list(dict.fromkeys([*result.warnings, *_caveats(folder.manifest)])),
+        failures=failures,
         notes=[*result.notes, *parts.perception.notes(), *notes],
         reliable=result.reliable and not _split_an_unrepeatable_stack(result),
     )
-    parameters = parameters_of(parts, result.failures)
-    evidence = Evidence(
-        _with_storyboard(result, parts), drives, Scene.of(parts.scenario), parameters
-    )
-    write_evidence(folder, evidence)
-    return evidence
+    scene, parameters = Scene.of(parts.scenario), parameters_of(parts, failures)
+    return Evidence(_with_storyboard(result, parts), drives, scene, parameters, causes)
+
+
+def with_reruns(parts: Parts, evidence: Evidence, engine: OpenEngine) -> Evidence:
+    """Group a finished run's failures anew. They keep their numbers, which name their bags."""
+    failures = evidence.result.failures
+    causes = find_causes(parts, failures, engine)
+    typical = [group.members[0] for group in causes.groups[:MAX_SHOWN]]
+    drives = drive_again(parts, [failures[index] for index in typical])
+    drives = {typical[row]: drive for row, drive in drives.items()} | evidence.drives
+    return dataclasses.replace(evidence, causes=causes, drives=drives)
 
 
 def estimation_for(parts: Parts, engine: Engine, keep_features: bool = True) -> Estimation:
@@ -95,14 +120,6 @@ def _sample(
             checkpoints.offer(estimation)
             on_progress(progress)
     return estimation.result()
-
-
-def _drives(parts: Parts, result: Result) -> tuple[dict[int, Drive], list[str]]:
-    """Hours of sampling must not be lost to a drive that cannot be shown."""
-    try:
-        return drive_again(parts, result.failures), []
-    except (InputError, RunError) as error:
-        return {}, [f"The failures could not be driven again for the report: {error}"]
 
 
 def _with_storyboard(result: Result, parts: Parts) -> Result:

@@ -15,7 +15,7 @@ MIN_EFFECTIVE_FAILURES = 20.0
 SMALLEST_ESTIMATE = 1e-300
 
 
-def binomial_interval(failures: int, trials: int) -> tuple[float, float]:
+def binomial_interval(failures: float, trials: float) -> tuple[float, float]:
     """Return the exact (Clopper-Pearson) interval."""
     from scipy.special import betaincinv  # slow to import, and not needed before the end
 

@@ -15,20 +15,26 @@ import numpy as np
 from stlams_ros.sampling.repeat import Failure
 
 
-def thinned(failures: Sequence[Failure], most: int) -> list[Failure]:
-    """Return at most so many, in their order. The picks are evenly spaced along it."""
-    if len(failures) <= most or not most:
-        return list(failures[:most])
-    weights = np.array([each.weight for each in failures])
-    falling = np.sort(weights)[::-1]
-    thresholds = np.cumsum(falling[::-1])[::-1][:most] / np.arange(most, 0, -1)
-    threshold = thresholds.min()
-    # The offset comes from the failures themselves, so it is the same on every engine.
-    facts = np.array([(each.weight, each.robustness, each.ancestor) for each in failures])
-    offset = np.random.default_rng(zlib.crc32(facts.tobytes())).random()
+def picks(weights: np.ndarray, most: int, offset: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to so many rows, evenly spaced from an offset below 1, and their new weights."""
+    if len(weights) <= most:
+        return np.arange(len(weights)), weights
+    lightest_sums = np.cumsum(np.sort(weights))[-most:]
+    threshold = np.min(lightest_sums / np.arange(1, most + 1))
     ends = np.cumsum(np.minimum(weights / threshold, 1))
     rows = np.unique(np.searchsorted(ends, np.arange(most) + offset).clip(max=len(ends) - 1))
-    return [weighing(failures[row], max(weights[row], threshold)) for row in rows]
+    return rows, np.maximum(weights[rows], threshold)
+
+
+def thinned(failures: Sequence[Failure], most: int) -> list[Failure]:
+    """Return at most so many, in their order."""
+    if len(failures) <= most or not most:
+        return list(failures[:most])
+    facts = np.array([(each.weight, each.robustness, each.ancestor) for each in failures])
+    # The offset comes from the failures themselves, so it is the same on every engine.
+    offset = np.random.default_rng(zlib.crc32(facts.tobytes())).random()
+    rows, weights = picks(facts[:, 0], most, offset)
+    return [weighing(failures[row], weight) for row, weight in zip(rows, weights, strict=True)]
 
 
 def extended(kept: Sequence[Failure], found: Iterable[Failure], most: int) -> list[Failure]:
@@ -50,8 +56,7 @@ def scaled(failures: Sequence[Failure], total: float) -> list[Failure]:
 def from_family_weights(failures: Sequence[Failure], total: float) -> list[Failure]:
     """Earlier releases gave each failure the weight of its whole family. Share that out."""
     sizes = Counter(each.family for each in failures)
-    shared = [weighing(each, each.weight / sizes[each.family]) for each in failures]
-    return scaled([each for each in shared if each.weight], total)
+    return scaled([weighing(each, each.weight / sizes[each.family]) for each in failures], total)
 
 
 def weighing(failure: Failure, weight: float) -> Failure:

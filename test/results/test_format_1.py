@@ -13,7 +13,10 @@ def test_a_folder_of_format_1_still_opens(tmp_path):
     resumed = stlams("resume", run, "--json").json
     assert {key: resumed[key] for key in stated} == {**stated, "folder": str(run.resolve())}
     assert stlams("report", run, "--record").status == 0
-    assert "Failure 1" in (run / "report.html").read_text()
+    page = (run / "report.html").read_text()
+    assert "Failure 1" in page
+    assert "the shares are rough" in page
+    assert "holds no groups" in stlams("report", run, "--reruns").err
     assert (run / "bags" / "failure_01" / "failure_01.mcap").exists()
     # With a change, since a later planner need not drive the recorded trace.
     replayed = stlams("replay", run, "--json", "--set", "perception.model=perfect").json

@@ -76,7 +76,7 @@ def test_each_failure_has_its_parameters_and_a_file_that_plays_it(run):
         ).json
         assert played["parameters"] == {"Gap": gap, "Note": NAME}
         assert played["first_collision"] == approx(2 + (gap - 20) / 15, abs=0.01)
-        assert f"{gap:.5g}" in (run / "report.html").read_text()
+    assert f"{failures[0]['parameters']['Gap']:.5g}" in (run / "report.html").read_text()
     assert NAME not in (run / "report.html").read_text()
 
 

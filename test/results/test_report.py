@@ -122,7 +122,7 @@ def test_the_estimate_is_given_in_plain_words(jolt_run):
         (["--spec", "always (acceleration < 5)", "--method", "mc"], "Failure 1", "Ancestor"),
         (["--spec", "always (acceleration < 5)", "--method", "is-naive"], "Effective", "Levels"),
         (["--repeats", "25", "-n", "10"], "first 20 repeats", "Unknown"),
-        (["--set", "evidence.drives=0"], "Shown: 0 of", "Failure 1"),
+        (["--set", "evidence.drives=0"], "The group, from", "Failure 1"),
     ],
 )
 def test_every_kind_of_run_has_a_sensible_report(tmp_path, flags, said, unsaid):
@@ -155,18 +155,16 @@ def test_a_browser_shows_a_hostile_name_as_text(show, hostile_run):
     assert page.locator("script").count() == 2
 
 
-def test_a_browser_plays_each_failure(show, jolt_run):
+def test_a_browser_plays_a_typical_failure(show, jolt_run):
     page, evidence = show(jolt_run), evidence_in(jolt_run)
     probability = evidence.result.probability
     assert page.inner_text(".figure") in (number(probability), number(probability, powers=True))
-    families = {evidence.result.failures[index].ancestor for index in evidence.drives}
-    assert page.locator(".family").count() == len(families)
-    assert page.locator(".failure").count() == len(evidence.drives)
-    failure = page.locator('.failure[data-drive="4"]')
-    failure.locator("summary").first.click()
-    assert (
-        failure.locator("output").inner_text().startswith(f"step {evidence.drives[4].cause.step},")
-    )
+    groups = evidence.causes.groups
+    assert page.locator(".failure").count() == len(groups)
+    assert page.inner_text(".failure summary b") == groups[0].share_text
+    failure = page.locator('.failure[data-drive="0"]')
+    step = evidence.drives[0].cause.step
+    assert failure.locator("output").inner_text().startswith(f"step {step},")
     failure.locator("input").fill("1")
     canvas = failure.locator("canvas")
     first = canvas.evaluate("canvas => canvas.toDataURL()")

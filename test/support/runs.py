@@ -80,7 +80,8 @@ def findings(folder):
     result = json.loads((folder / "result.json").read_text())
     for key in ("seconds", "folder", "engine"):
         del result[key]
-    return result, (folder / "stages.csv").read_text(), (folder / "failures.json").read_text()
+    files = [folder / name for name in ("stages.csv", "failures.json", "causes.json")]
+    return result, *(path.read_text() for path in files if path.exists())
 
 
 def saved_steps(folder):

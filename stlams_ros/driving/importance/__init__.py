@@ -26,6 +26,11 @@ def check_can_be_weighted(parts: "Parts") -> None:
     method, errors = parts.config.sampling.method, parts.perception.model.errors
     if parts.config.planner.kind == "external":
         raise InputError(f"The method '{method}' needs the built-in planner. Use 'ams' or 'mc'.")
+    if not (parts.config.perception.misses and parts.config.perception.position_errors):
+        raise InputError(
+            f"The method '{method}' weighs misses and errors, so neither can be switched off. "
+            "Use the method 'ams' or 'mc'."
+        )
     if parts.perception.model.persistence:
         raise InputError(
             f"The method '{method}' weighs each miss and error on its own, but in the perception "

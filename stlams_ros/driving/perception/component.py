@@ -80,7 +80,15 @@ class Perception:
         `rows` says which rollout of `state` each belongs to, for importance sampling to override.
         """
         seen = normals[:, 0] < self.model.detector.probit(features)
-        return seen, self.model.errors.sample(features[seen], normals[seen, 1:])
+        return self._with_errors(seen, features, normals)
+
+    def _with_errors(
+        self, seen: np.ndarray, features: np.ndarray, normals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Switching misses or errors off leaves the draws of the other as they were."""
+        seen = seen if self.settings.misses else np.ones_like(seen)
+        errors = self.model.errors.sample(features[seen], normals[seen, 1:])
+        return seen, errors if self.settings.position_errors else np.zeros_like(errors)
 
     def _persistent(
         self, persistence: Persistence, state: State, t: int, world: np.ndarray, noise: Noise
@@ -96,7 +104,7 @@ class Perception:
         features, normals = self._clamp(unclamped), persistence.combine(parts)
         normals = normals[index - index // slots - 1]
         seen = _detected(normals, self.model.detector.probit(features), unclamped)
-        errors = self.model.errors.sample(features[seen], normals[seen, 1:])
+        seen, errors = self._with_errors(seen, features, normals)
         detections = place_detections(world, index[seen], errors)
         return state, detections if t else np.where(detections[..., PRESENT, None], world, 0.0)
 
@@ -124,6 +132,7 @@ class Perception:
             misses = simple and 0 < settings.miss_rate < 1 and not settings.mean_dropout
             errors = simple and settings.position_sd > 0 and not settings.error_time_constant
             advice = "See perception.mean_dropout and perception.error_time_constant."
+        misses, errors = misses and settings.misses, errors and settings.position_errors
         drawn = " and ".join(["misses"] * misses + ["errors"] * errors)
         if not drawn:
             return []

@@ -27,6 +27,12 @@ class PerceptionSettings(Settings):
     latency: float = Field(
         0.0, ge=0, le=2, description="age of a detection on arrival, in s, rounded up to a step"
     )
+    misses: bool = Field(
+        True, description="if false, every vehicle in range is detected, also a hidden one"
+    )
+    position_errors: bool = Field(
+        True, description="if false, what is detected has its true position and yaw"
+    )
     miss_rate: float = Field(
         0.1, ge=0, le=1, description="simple model: chance of missing a vehicle at a step"
     )

@@ -41,6 +41,10 @@ class SimulatorSettings(Settings):
     dt: float | None = Field(
         default=None, ge=0.005, le=1, description="OpenSCENARIO's time step, s; by default 0.1"
     )
+    at_median: list[str] = Field(
+        default=[],
+        description="OpenSCENARIO parameters to put at their medians; the others keep their draws",
+    )
     wheelbase: float = Field(default=2.578, ge=0.5, le=20, description="the ego's wheelbase, m")
     max_speed: float = Field(
         default=36.6, gt=0, le=150, description="the ego accelerates up to this, m/s"

@@ -42,12 +42,15 @@ class StorySimulator:
         self._player = Player(
             logical.map, logical.program, self.dt, settings.max_yaw_rate, scripted
         )
+        self._medians = logical.parameters.medians(settings.at_median)
         self._actuation_sd = np.array([settings.acceleration_sd, settings.yaw_rate_sd])
         self._events = np.array([event.element for event in logical.events], np.int64)
 
     def reset(self, n: int, noise: Noise) -> State:
         """Return the world at sample 0."""
         draws = self.logical.parameters.draw(noise.stream("parameters"))
+        if self._medians:
+            draws = self.logical.parameters.held(draws, self._medians)
         state = self._player.begin(self.logical.values_of(draws))
         self.logical.check(state, draws)
         if np.isnan(state["vehicles"][:, c.EGO, c.S]).any():
@@ -143,6 +146,8 @@ class StorySimulator:
         """Return what was left out of the scenario."""
         tables = self.logical.tables
         notes = list(tables.notes)
+        if self._medians:
+            notes.append(f"Put at their medians: {', '.join(self._medians)}.")
         if tables.ignored:
             notes.append(f"Ignored, as changing no motion: {', '.join(tables.ignored)}.")
         if not self._scripted and (

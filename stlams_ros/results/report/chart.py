@@ -1,7 +1,7 @@
 """Line charts as inline SVG. Importing matplotlib would take longer than a short run samples."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from stlams_ros.results.report.markup import Markup, number, power_of_ten, tag
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 14, 10, 38  # px around the plot
 _TICKS = 4
+_NAMES, _LETTERS = 8, 36  # that fit along an axis
 _LARGEST = 1e100  # beyond this a value is drawn as infinite
 
 
@@ -19,6 +20,7 @@ class Axis(NamedTuple):
     high: float
     log: bool = False
     whole: bool = False  # ticks only at whole numbers
+    names: Sequence[str] = ()  # of the values 0, 1 and so on, in place of numbers
 
     @classmethod
     def around(cls, label: str, values: Iterable[float], whole: bool = False) -> "Axis":
@@ -46,6 +48,12 @@ class Axis(NamedTuple):
         return (values - self.low) / (self.high - self.low)
 
     def ticks(self) -> list[tuple[float, str]]:
+        if self.names:
+            named = list(enumerate(self.names))[:: math.ceil(len(self.names) / _NAMES)]
+            room = _LETTERS // len(named)
+            return [
+                (at, name if len(name) <= room else f"{name[: room - 1]}…") for at, name in named
+            ]
         if self.log:
             low, high = round(math.log10(self.low)), round(math.log10(self.high))
             exponents = range(high, low - 1, -math.ceil((high - low) / (_TICKS + 1)))
@@ -69,17 +77,23 @@ class Chart:
         text = " ".join(f"{x},{y}" for x, y in points.tolist())
         self._marks.append(tag("polyline", points=text, class_=style))
 
-    def dot(self, x: float, y: float, style: str) -> None:
-        self._marks.append(tag("circle", cx=self._at(x), cy=self._level(y), r=4, class_=style))
+    def dot(self, x: float, y: float, style: str, radius: float = 4) -> None:
+        self._marks.append(tag("circle", cx=self._at(x), cy=self._level(y), r=radius, class_=style))
+
+    def bar(self, xs: tuple[float, float], ys: tuple[float, float], style: str) -> None:
+        left, top = self._at(xs[0]), self._level(ys[1])
+        width, height = round(self._at(xs[1]) - left, 1), round(self._level(ys[0]) - top, 1)
+        self._marks.append(tag("rect", x=left, y=top, width=width, height=height, class_=style))
 
     def band(self, low: float, high: float, style: str) -> None:
         """Fill the plot's width between two values of y."""
-        top, width = self._level(high), self._width - _LEFT - _RIGHT
-        height = round(self._level(low) - top, 1)
-        self._marks.append(tag("rect", x=_LEFT, y=top, width=width, height=height, class_=style))
+        self.bar((self._x.low, self._x.high), (low, high), style)
 
     def upright(self, x: float, low: float, high: float, style: str) -> None:
         self.line(np.array([x, x]), np.array([low, high]), style)
+
+    def figure(self, title: str, caption: str) -> Markup:
+        return tag("figure", tag("h2", title), self.svg(title), tag("figcaption", caption))
 
     def svg(self, description: str) -> Markup:
         right, bottom = self._width - _RIGHT, self._height - _BOTTOM

@@ -1,9 +1,9 @@
-"""The charts of how the estimate came about. Each is left out where it would say nothing."""
+"""How the estimate came about, in notes and charts. A chart that says nothing is left out."""
 
 import numpy as np
 
 from stlams_ros.results.report.chart import Axis, Chart
-from stlams_ros.results.report.markup import Markup, counted, tag
+from stlams_ros.results.report.markup import Markup, counted, join, tag
 from stlams_ros.sampling.result import Result
 
 _MAX_REPEATS_DRAWN = 20
@@ -16,10 +16,13 @@ def diagnostics(result: Result) -> Markup:
         _curve(result),
         _levels(result),
         _ancestors(result),
-        _weights(result),
         _repeats(result),
     ]
-    return tag("div", figures, class_="charts")
+    notes = [tag("p", text, class_="note") for text in result.notes]
+    title = tag("h2", "How the estimate came about", class_="part")
+    return join(
+        [title if notes or any(figures) else None, notes, tag("div", figures, class_="charts")]
+    )
 
 
 def _curve(result: Result) -> Markup | None:
@@ -35,9 +38,8 @@ def _curve(result: Result) -> Markup | None:
     if result.probability > 0:
         chart.upright(result.threshold, low, high, "interval")
         chart.dot(result.threshold, result.probability, "mark")
-    return _figure(
+    return chart.figure(
         "Probability against threshold",
-        chart,
         "The chance that a drive's robustness ends below each value. Near misses lie to the right.",
     )
 
@@ -54,7 +56,7 @@ def _levels(result: Result) -> Markup | None:
         chart.line(_thinned(finite + 1), _thinned(levels[finite]), _style(result))
     others = "clones of others" if result.score else "Markov chains that start from the others"
     text = f"Each stage replaces the rollouts that score at or above its level by {others}."
-    return _figure("Levels by stage", chart, text + _which_repeats(result))
+    return chart.figure("Levels by stage", text + _which_repeats(result))
 
 
 def _ancestors(result: Result) -> Markup | None:
@@ -66,19 +68,7 @@ def _ancestors(result: Result) -> Markup | None:
     for alive in repeats:
         chart.line(_thinned(np.arange(len(alive))), _thinned(alive), _style(result))
     text = "First rollouts that still have descendants. The interval rests on those at the end."
-    return _figure("Ancestors by stage", chart, text + _which_repeats(result))
-
-
-def _weights(result: Result) -> Markup | None:
-    if result.effective_sample_size is None or len(result.failures) < 2:
-        return None
-    weights = np.sort([failure.weight for failure in result.failures])[::-1]
-    shares = np.cumsum(np.r_[0, weights]) / sum(result.estimates)
-    x = Axis.around("failures, the heaviest first", [0, len(weights)], whole=True)
-    chart = Chart(x, Axis.around("share of the estimate", [0, 1]))
-    chart.line(_thinned(np.arange(len(shares))), _thinned(shares), "series")
-    text = "Of the failures that were kept. A steep start means some that the model did not expect."
-    return _figure("What the estimate rests on", chart, text)
+    return chart.figure("Ancestors by stage", text + _which_repeats(result))
 
 
 def _repeats(result: Result) -> Markup | None:
@@ -96,11 +86,7 @@ def _repeats(result: Result) -> Markup | None:
     text = "The band is the 95 % interval of their mean."
     if none := len(estimates) - len(found):
         text += f" Not drawn: {counted(none, 'repeat')} with no failure, counted as 0."
-    return _figure("The repeats", chart, text)
-
-
-def _figure(title: str, chart: Chart, caption: str) -> Markup:
-    return tag("figure", tag("h2", title), chart.svg(title), tag("figcaption", caption))
+    return chart.figure("The repeats", text)
 
 
 def _style(result: Result) -> str:

@@ -1,17 +1,16 @@
-"""The failures, grouped by ancestry: each with its animation, its robustness and its cause."""
+"""One drive: its animation, its robustness and what broke the rule."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from stlams_ros.driving import columns as col
-from stlams_ros.results.causes import Condition
+from stlams_ros.results.causes.judge import Condition
 from stlams_ros.results.drives import Drive, Scene
 from stlams_ros.results.evidence import Evidence
 from stlams_ros.results.report.chart import Axis, Chart
-from stlams_ros.results.report.markup import Markup, counted, join, number, table, tag
+from stlams_ros.results.report.markup import Markup, join, number, table, tag
 
 _MAX_VEHICLES_LISTED = 4
 _MAX_STRETCHES_LISTED = 12
@@ -26,74 +25,16 @@ _LEGEND = {
 }
 
 
-def failures_section(evidence: Evidence) -> Markup:
-    result = evidence.result
-    families: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for index in evidence.drives:
-        families[result.failures[index].repeat, result.failures[index].ancestor].append(index)
-    ranked = sorted(families.values(), key=lambda members: -result.failures[members[0]].weight)
-    groups = [_family(evidence, members, opened=ranked[0][0]) for members in ranked]
-    return join([tag("h2", "The failures", class_="part"), tag("p", _overview(evidence)), groups])
-
-
-def _overview(evidence: Evidence) -> str:
-    result = evidence.result
-    if result.probability == 0:
-        return "None was found."
-    if not result.failures and result.effective_sample_size is not None:
-        return (
-            "Importance sampling keeps none: its drives are drawn with distorted perception "
-            "errors, and are not typical ones. Splitting (the method ams) keeps them."
-        )
-    found, kept = counted(result.distinct_failures, "distinct failure"), len(result.failures)
-    text = f"Shown: {len(evidence.drives):,} of {found}. The run folder keeps {kept:,} for replay."
-    if result.ancestors is None:
-        return text
-    return f"{text} Failures of one ancestor share part of their chance, and often their cause."
-
-
-def _family(evidence: Evidence, members: list[int], opened: int) -> Markup:
-    result = evidence.result
-    first = result.failures[members[0]]
-    entries = [_failure(evidence, index, index == opened) for index in members]
-    if result.ancestors is None:  # independent rollouts have no families
-        return tag("section", entries, class_="family")
-    repeats = len(result.estimates)
-    share = first.weight / (result.probability * repeats)
-    repeat = f"Repeat {first.repeat + 1}, " if repeats > 1 else ""
-    title = tag(
-        "h3",
-        f"{repeat}ancestor {first.ancestor}".capitalize(),
-        Markup("<br>"),
-        tag("span", f"{number(100 * share, 2)} % of the estimate"),
-    )
-    return tag("section", title, tag("div", entries), class_="family kin")
-
-
-def _failure(evidence: Evidence, index: int, is_open: bool) -> Markup:
+def drive_view(evidence: Evidence, index: int) -> Markup:
     drive, scene = evidence.drives[index], evidence.scene
-    cause, parameters = drive.cause, evidence.parameters[index] if evidence.parameters else {}
-    summary = tag(
-        "summary",
-        tag("b", f"Failure {index + 1}"),
-        tag("span", f"at {number(cause.step * scene.dt, 4)} s"),
-        tag("span", "the ego alone" if cause.slot is None else scene.name(cause.slot)),
-        _named(cause.needed[0]),
-    )
-    beside = tag(
-        "div",
-        robustness_chart(drive, scene, evidence.result.threshold),
-        _why(drive, scene, parameters),
-        class_="beside",
-    )
-    return tag(
-        "details",
-        summary,
-        player(drive),
-        beside,
-        class_="failure",
-        data_drive=index,
-        open="" if is_open else None,
+    parameters = evidence.parameters[index] if evidence.parameters else {}
+    chart = robustness_chart(drive, scene, evidence.result.threshold)
+    return join(
+        [
+            tag("h4", f"Failure {index + 1}, a typical one"),
+            player(drive),
+            tag("div", chart, _why(drive, scene, parameters), class_="beside"),
+        ]
     )
 
 

@@ -18,7 +18,6 @@ def headline(result: Result, limit: float | None) -> Markup:
             tag("div", _estimate(result), _cost(result), _evidence(result), class_="cards"),
             _gate(result, limit),
             warnings,
-            [tag("p", text, class_="note") for text in result.notes],
         ]
     )
 

@@ -11,8 +11,8 @@ from stlams_ros.results.evidence import Evidence
 from stlams_ros.results.folder import RunFolder
 from stlams_ros.results.manifest import Manifest
 from stlams_ros.results.report.animation import animation_data
+from stlams_ros.results.report.causes import causes_section
 from stlams_ros.results.report.diagnostics import diagnostics
-from stlams_ros.results.report.failures import failures_section
 from stlams_ros.results.report.headline import headline
 from stlams_ros.results.report.markup import Markup, counted, join, number, table, tag
 from stlams_ros.sampling.result import Result
@@ -27,16 +27,17 @@ _SCOPE = (
 
 def render_report(folder: RunFolder, evidence: Evidence) -> str:
     manifest, result = folder.manifest, evidence.result
+    section, shown = causes_section(evidence)
     main = tag(
         "main",
         _title(manifest),
         headline(result, manifest.max_probability),
+        section,
         diagnostics(result),
-        failures_section(evidence),
         _particulars(folder, evidence),
         tag("footer", _SCOPE),
     )
-    drives = animation_data(evidence.drives, evidence.scene) if evidence.drives else None
+    drives = animation_data(shown, evidence.scene) if shown else None
     return html_page(f"stlams: {manifest.rule} in {manifest.scenario}", main, drives)
 
 

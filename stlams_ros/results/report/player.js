@@ -162,4 +162,4 @@ function setUp(failure) {
   show();
 }
 
-document.querySelectorAll(".failure").forEach(setUp);
+document.querySelectorAll(".failure[data-drive]").forEach(setUp);

@@ -1,7 +1,7 @@
 """Draws a scenario's parameters, from their distributions given that they keep the constraints."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,28 @@ class Parameters:
                 return draws
             u = noise.uniform(tries, self._uniforms)
         raise RunError(f"{self._scenario.path}: no draw of the parameters kept the constraints.")
+
+    def medians(self, names: Iterable[str]) -> dict[str, float]:
+        """Return the draw that gives each its median or, if it is text, its likeliest value."""
+        found = {}
+        for name in names:
+            if name not in self.names:
+                drawn = ", ".join(self.names) or "none"
+                raise InputError(f"simulator.at_median: {name} is not drawn. These are: {drawn}.")
+            column, options = self.examples[:, self.names.index(name)], self._options.get(name)
+            if isinstance(options, Choice):
+                chosen = options.chosen[column.astype(int)]
+                found[name] = column[np.bincount(chosen)[chosen].argmax()]
+            else:
+                values = column if options is None else options[column.astype(int)]
+                found[name] = column[np.argsort(values, kind="stable")[len(values) // 2]]
+        return found
+
+    def held(self, draws: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
+        """Return the draws with these values, but for any that would then break a constraint."""
+        changed = draws.copy()
+        changed[:, [self.names.index(name) for name in values]] = list(values.values())
+        return np.where(self._allowed(changed)[:, None], changed, draws)
 
     def scenario(self, draws: np.ndarray) -> Node:
         """Return the scenario's root, with the parameters of these rollouts in scope."""

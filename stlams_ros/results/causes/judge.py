@@ -64,6 +64,10 @@ class Judge:
         atoms = _signed_margins(self._monitor, signals, len(world))
         return margin, self._cause(atoms[: last + 1], broken_at)
 
+    def cause(self, world: np.ndarray) -> Cause:
+        """Return that of a drive which ends where its failure became certain."""
+        return self(world, len(world) - 1)[1]
+
     def robustness(self, world: np.ndarray) -> tuple[float, np.ndarray]:
         """Return that of a whole drive, and the margin a step. Neither is ever exactly 0."""
         signals, margin = self._signals.of_drive(world), np.full(len(world), np.nan)
@@ -93,6 +97,14 @@ class Judge:
         if found.atom is not None:
             deciding = self._condition(margins, int(found.step), found.atom)
         needed.insert(0 if deciding.step == step else len(needed), deciding)
+        # One that has just turned tells what happened, even if another is nearer to turning back.
+        before, now = margins[max(step - 1, 0)] > 0, margins[step] > 0
+        turned = [
+            self._condition(margins, step, index)
+            for index in [*candidates, found.atom]
+            if index is not None and before[index] != now[index]
+        ]
+        needed.sort(key=lambda condition: condition not in turned)
         return Cause(step, None if found.member is None else int(found.member) + 1, needed, others)
 
     def _condition(self, margins: np.ndarray, step: int, index: int) -> Condition:
