@@ -54,7 +54,7 @@ def _rerun(folder: RunFolder, evidence: Evidence, reruns: int, trusted: bool) ->
     config = folder.config(Override(key, value, "--reruns") for key, value in changes.items())
     if evidence.causes is None:
         raise InputError(
-            f"--reruns: {folder.path} holds no groups of failures. The run kept none, or an "
+            f"--reruns: {folder.path} holds no groups of failures. The run kept no drive, or an "
             "earlier release made it: `stlams replay --set` tries a change on those."
         )
     name = engine_name(config, None)

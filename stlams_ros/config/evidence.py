@@ -15,7 +15,7 @@ class EvidenceSettings(Settings):
         20,
         ge=0,
         le=1000,
-        description="failures that are kept as whole drives: a typical one of each group first",
+        description="failures that are kept as whole drives; with 0, none are grouped either",
     )
     reruns: int = Field(
         12,

@@ -46,7 +46,7 @@ def evidence_of(parts: Parts, result: Result) -> Evidence:
     """Group the failures of a finished estimate, and drive the typical ones again."""
     failures, causes, drives, notes = result.failures, None, {}, []
     try:
-        if failures:
+        if failures and parts.config.evidence.drives:
             engine = in_this_process if plans_again(parts.config) else None
             found = find_causes(parts, failures, engine)
             order, causes = typical_first(found)

@@ -36,7 +36,8 @@ def assert_finds_both(run, *remedies):
     for group, share, own, other in zip(groups, (0.7, 0.3), remedies, remedies[::-1], strict=True):
         low, high = group["interval"]
         assert low < share < high
-        assert (removed_by(group)[own], removed_by(group)[other]) == (1, 0)
+        assert removed_by(group)[own] > 0.9  # up to 3 % have both causes
+        assert removed_by(group)[other] == 0
         assert group["summary"].endswith(f"it goes away with {own}.")
         assert group["summary"] in page
         assert f"{100 * group['share']:.0f} % ({100 * low:.0f} to {100 * high:.0f} %)" in page
@@ -84,8 +85,8 @@ def test_replay_makes_the_change_of_a_rerun(mixed_run):
 
 
 def test_reruns_can_be_left_for_later_and_then_keep_the_failures_numbers(tmp_path):
-    config = planted.short_gap_or_miss(tmp_path, 0.5)
-    flags = "--method=mc", "-n", 100, "--set", "evidence.reruns=0", "--set", "evidence.drives=2"
+    config = planted.short_gap_or_miss(tmp_path, 0.1)
+    flags = "--method=mc", "-n", 500, "--set", "evidence.reruns=0", "--set", "evidence.drives=2"
     run = estimate(tmp_path, *flags, *ALONE, config=config)
     assert [group["reruns"] for group in causes_in(run)["groups"]] == [[]]
     assert "stlams report DIR --reruns" in (run / "report.html").read_text()

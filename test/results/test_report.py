@@ -122,7 +122,7 @@ def test_the_estimate_is_given_in_plain_words(jolt_run):
         (["--spec", "always (acceleration < 5)", "--method", "mc"], "Failure 1", "Ancestor"),
         (["--spec", "always (acceleration < 5)", "--method", "is-naive"], "Effective", "Levels"),
         (["--repeats", "25", "-n", "10"], "first 20 repeats", "Unknown"),
-        (["--set", "evidence.drives=0"], "The group, from", "Failure 1"),
+        (["--set", "evidence.drives=0"], "and no drive", "Failure 1"),
     ],
 )
 def test_every_kind_of_run_has_a_sensible_report(tmp_path, flags, said, unsaid):

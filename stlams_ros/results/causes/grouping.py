@@ -18,7 +18,8 @@ from stlams_ros.sampling.thinning import from_family_weights, picks
 
 MAX_SHOWN = 6  # groups that get reruns and a drive
 _MAX_MARKED = 4  # parameters that get a rerun of their own
-_MAX_PARTS, _COVERED, _OVERLAP = 4, 0.92, 0.25
+_MAX_PARTS, _LEAST_PART, _OVERLAP = 4, 0.05, 0.25
+_BY_TAILS, _BY_RERUNS, _BY_FIRST_RERUNS = 0.92, 0.85, 0.7  # of a group, that its parts must explain
 _FEWEST_FAMILIES = 3  # in a part; fewer may share an odd parameter by chance
 _LEVELS = 0.05, 0.5, 0.95
 
@@ -31,7 +32,7 @@ def find_causes(
     columns, groups = parameters.columns_of(parts, failures), _by_kind(whole, events)
     if drawn := [each for each in columns if not each.is_computed]:
         tails = parameters.tails(drawn)
-        groups = [part for each in groups for part in _parts(each, tails)]
+        groups = [part for each in groups for part in _parts(each, tails, _BY_TAILS)]
         groups = _ranked([part for each in groups for part in parameters.clusters(drawn, each)])
     trials, reruns = None, parts.config.evidence.reruns
     if open_engine and reruns:
@@ -90,7 +91,7 @@ class _Trials:
         self._try(mixed, len(self._failures))
         removed = np.nan_to_num(self._removed[:, narrow])
         whole = [each for each in groups if not any(each is one for one in mixed)]
-        return whole + [part for each in mixed for part in _parts(each, removed)]
+        return whole + [part for each in mixed for part in _parts(each, removed, _BY_RERUNS)]
 
     def of(self, group: Sample) -> list[Rerun]:
         reruns = []
@@ -103,7 +104,8 @@ class _Trials:
     def _may_be_mixed(self, group: Sample, narrow: list[bool]) -> bool:
         tried = group._replace(weights=self._weights[group.rows])
         tried = tried.take(tried.weights > 0)
-        return len(_parts(tried, np.nan_to_num(self._removed[:, narrow]), fewest=1)) > 1
+        removed = np.nan_to_num(self._removed[:, narrow])
+        return len(_parts(tried, removed, _BY_FIRST_RERUNS, fewest=1)) > 1
 
     def _try(self, groups: Sequence[Sample], most: int) -> None:
         before = self._weights > 0
@@ -127,19 +129,21 @@ def _ranked(groups: Sequence[Sample]) -> list[Sample]:
     return sorted(groups, key=lambda group: -group.weights.sum())
 
 
-def _parts(group: Sample, marks: np.ndarray, fewest: int = _FEWEST_FAMILIES) -> list[Sample]:
-    """Divide a group if nearly all in it have one of a few marks, and few have two of those.
+def _parts(
+    group: Sample, marks: np.ndarray, covered: float, fewest: int = _FEWEST_FAMILIES
+) -> list[Sample]:
+    """Divide a group if this share of it has one of a few marks, and little has two of those.
 
     `marks` is (failures, marks): how strongly each has each, or 0.
     """
     marks, shares = marks[group.rows], group.shares
     chosen: list[int] = []
     left = np.ones(len(shares), bool)
-    while marks.size and shares @ left > 1 - _COVERED and len(chosen) < _MAX_PARTS:
-        chosen.append(int(((shares * left) @ (marks > 0)).argmax()))
+    while (gains := (shares * left) @ (marks > 0)).max(initial=0) >= _LEAST_PART:
+        chosen.append(int(gains.argmax()))
         left &= marks[:, chosen[-1]] == 0
     overlap = shares @ (np.count_nonzero(marks[:, chosen], axis=1) > 1)
-    if len(chosen) < 2 or shares @ left > 1 - _COVERED or overlap > _OVERLAP:
+    if not 2 <= len(chosen) <= _MAX_PARTS or shares @ ~left < covered or overlap > _OVERLAP:
         return [group]
     strongest = marks[:, chosen].argmax(axis=1)
     parts = [group.take(strongest == index) for index in range(len(chosen))]

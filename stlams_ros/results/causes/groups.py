@@ -65,8 +65,10 @@ class Group(BaseModel):
         enough = [each for each in ranked if each.removed >= REMOVES]
         if named := [each for each in enough if not each.broad] or enough:
             return f"it goes away with {', or with '.join(e.change for e in named[:_NAMED])}"
-        if ranked[0].removed >= _REMOVES_SOME:
-            return f"{ranked[0].removed * 100:.0f} % of it goes away with {ranked[0].change}"
+        some = [each for each in ranked if each.removed >= _REMOVES_SOME]
+        if named := [each for each in some if not each.broad] or some:
+            parts = [f"{100 * each.removed:.0f} % with {each.change}" for each in named[:_NAMED]]
+            return f"some of it goes away: {', '.join(parts)}"
         return "no rerun removes it"
 
     @property

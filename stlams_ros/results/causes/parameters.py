@@ -19,7 +19,7 @@ from stlams_ros.sampling.repeat import Failure
 
 _CHANCE = 1.63  # over the root of the sample's size: the shift that chance exceeds once in 100
 _LEAST_SHIFT, _MARKED_SHIFT = 0.15, 0.4
-_TAIL = 0.1
+_TAIL, _FEW_DRAWS = 0.1, 0.001  # shares of all rollouts
 _APART = 0.88  # of the variance, between two clusters; halves of a uniform law have 0.75
 _CLUSTER_SHARE, _CLUSTER_SIZE = 0.1, 5  # the least, the size in effective failures
 _MANY_VALUES = 20
@@ -63,7 +63,7 @@ class Column(NamedTuple):
         under, over = np.mean(self.drawn < low), np.mean(self.drawn > high)
         if low == high:
             return f"{low:g}"
-        if min(under, over) > (1 - under - over) / 6:  # both ends are real bounds
+        if min(under, over) > (1 - under - over) / 6 + _FEW_DRAWS:  # both ends are real bounds
             return f"{_rounded(low)} to {_rounded(high)}"
         return f"at most {_rounded(upper)}" if under < over else f"at least {_rounded(lower)}"
 
