@@ -19,11 +19,18 @@ _AUTOWARE: dict[str, Any] = {
     "restore": "replay",
     "reset": "restart",
     "reference_point": "rear_axle",
+    "prediction_horizon": 15.0,
     "topics": {
         "odometry": "/localization/kinematic_state",
         "acceleration": "/localization/acceleration",
         "steering": "/vehicle/status/steering_status",
         "objects": "/perception/object_recognition/objects",
+        "lanelet_route": "/planning/route",
+        "pointcloud": "/perception/obstacle_segmentation/pointcloud",
+        "occupancy_grid": "/perception/occupancy_grid_map/map",
+        "operation_mode": "/system/operation_mode/state",
+        "engage": "/autoware/engage",
+        "mrm_state": "/system/fail_safe/mrm_state",
         "answer": "/planning/trajectory",
     },
 }
@@ -52,6 +59,14 @@ class Topics(Settings):
     steering: str | None = Field(
         None, description="autoware_vehicle_msgs/SteeringReport, to the stack"
     )
+    route: str | None = Field(None, description="nav_msgs/Path, latched: the ego's lane ahead")
+    goal: str | None = Field(None, description="geometry_msgs/PoseStamped, latched: its end")
+    lanelet_route: str | None = Field(None, description="Autoware's LaneletRoute, latched")
+    pointcloud: str | None = Field(None, description="sensor_msgs/PointCloud2, always empty")
+    occupancy_grid: str | None = Field(None, description="nav_msgs/OccupancyGrid, always free")
+    operation_mode: str | None = Field(None, description="Autoware's OperationModeState, latched")
+    engage: str | None = Field(None, description="Autoware's Engage, always true")
+    mrm_state: str | None = Field(None, description="Autoware's MrmState, always NORMAL")
     answer: str = Field(
         "command", description="the stack's command or trajectory, of any supported type"
     )
@@ -90,8 +105,8 @@ class StackSettings(Settings):
     )
     command: list[_Argument] = Field(
         [],
-        description="argument list that starts one copy, with {python}, {ros_args}, {namespace} "
-        "and {copy} filled in; empty attaches to a running stack",
+        description="argument list that starts one copy, with {python}, {ros_args}, {namespace}, "
+        "{copy} and {map} filled in; empty attaches to a running stack",
     )
     folder: str | None = Field(
         None, min_length=1, description="where `command` runs; by default the config's folder"

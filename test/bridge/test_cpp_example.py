@@ -1,16 +1,13 @@
 """The C++ example and its header, where rclcpp was there to build them."""
 
 import json
-import os
-from pathlib import Path
 
 import pytest
-from support.ros import STLAMS, needs_ros
+from support.ros import STLAMS, installed_program, needs_ros
 
 from stlams_ros.shipped import config_folder
 
-PREFIXES = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
-BUILT = [path for one in PREFIXES if (path := Path(one, "lib/stlams_ros/own_planner")).is_file()]
+BUILT = installed_program("stlams_ros", "own_planner")
 pytestmark = [
     needs_ros,
     pytest.mark.skipif(not BUILT, reason="the C++ example is built only where rclcpp is installed"),
@@ -42,5 +39,5 @@ def test_an_exception_in_loading_becomes_the_runs_error(box, state, cause):
     from stlams_ros.errors import RunError
 
     fails = pytest.raises(RunError, match=f"/own_planner/load_state service failed: .*{cause}")
-    with running(command=[str(BUILT[0])], restore="snapshot") as stacks, fails:
+    with running(command=[BUILT], restore="snapshot") as stacks, fails:
         stacks.copies[0].exchange.load([state], 0)

@@ -56,9 +56,9 @@ def test_predicted_objects_survive_serialization():
     from stlams_ros.nodes.bridge.inputs import Setting
 
     vehicle = Vehicle(0.1, 2.5, 11.5, 0.0, 0.4, 30.0)
-    writer = PredictedObjects(
-        Setting(StackSettings(), vehicle, scenario().road, (1, 2, 300), ("car", "car", "truck"))
-    )
+    fleet = (1, 2, 300), ("car", "car", "truck")
+    road, start = scenario().road, scenario().ego_start
+    writer = PredictedObjects(Setting(StackSettings(), vehicle, road, *fleet, start))
     vehicles = np.zeros((3, col.VEHICLE_WIDTH))
     vehicles[2, [col.PRESENT, col.X, col.SPEED, col.LENGTH, col.WIDTH]] = 1, 5, 9, 12, 2.5
     writer.write(vehicles.tolist(), np.array([[[0, 0]], [[8.0, 3.0]]]))

@@ -30,6 +30,13 @@ needs_ros = pytest.mark.skipif(
 )
 
 
+def installed_program(package, name):
+    """Return the path of what `ros2 run package name` would start, or None."""
+    prefixes = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
+    paths = (Path(prefix, "lib", package, name) for prefix in prefixes)
+    return next((str(path) for path in paths if path.is_file()), None)
+
+
 def wait_until(condition, what, seconds=180):
     """Return the first true value of `condition()`. The limit only keeps a failure from hanging."""
     deadline = time.monotonic() + seconds

@@ -3,9 +3,12 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 from stlams_ros.config.parts import Parts
+from stlams_ros.driving.lanelet_map import write_map
 from stlams_ros.errors import RunError
 from stlams_ros.nodes.bridge.inputs import Setting
 from stlams_ros.nodes.bridge.memory import Memory
@@ -42,13 +45,23 @@ class StackCopies:
 
     def start(self, run_namespace: str, alive: Callable[[], None]) -> None:
         """Start or find every copy. `alive` is called now and then while they are awaited."""
-        for place in self._places.enter_context(reserve_places(self.setting.stack, run_namespace)):
+        places = reserve_places(self.setting.stack, run_namespace, self._map_folder())
+        for place in self._places.enter_context(places):
             self.copies.append(StackCopy(self.setting, place, self.pace, self._braking, alive))
             self.copies[-1].launch()
         self.each(StackCopy.connect, self.copies)
         self._set_pace()
         for copy in self.copies:
             copy.initial = self.copies[0].initial
+
+    def _map_folder(self) -> str:
+        """Write the Lanelet2 map for as long as the run lasts, if the command asks for it."""
+        stack = self.setting.stack
+        if not any("{map}" in text for text in (*stack.command, *stack.environment.values())):
+            return ""
+        folder = self._places.enter_context(TemporaryDirectory(prefix="stlams-map-"))
+        write_map(self.setting.road, Path(folder))
+        return folder
 
     def _set_pace(self) -> None:
         stack, dt, first = self.setting.stack, self.setting.vehicle.dt, self.copies[0]

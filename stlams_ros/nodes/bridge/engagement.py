@@ -5,6 +5,7 @@ from typing import Any, Protocol
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Bool
 
+from stlams_ros.nodes.bridge.autoware_system import AutowareEngagement
 from stlams_ros.nodes.bridge.inputs import Inputs, Setting
 from stlams_ros.nodes.bridge.link import Link
 from stlams_ros.nodes.bridge.places import Place
@@ -47,4 +48,6 @@ def engagements(link: Link, setting: Setting, place: Place, inputs: Inputs) -> l
     found: list[Engagement] = []
     if topic := setting.stack.engaged_topic:
         found.append(EngagedFlag(link, place.resolve(topic)))
+    if setting.stack.profile == "autoware":
+        found.append(AutowareEngagement(link, setting.stack, place))
     return found

@@ -18,6 +18,7 @@ from stlams_ros.config.stack import CLOCKS
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge import wiring as graph
 from stlams_ros.nodes.bridge.answers import ANSWER_TYPES
+from stlams_ros.nodes.bridge.autoware_system import STAND_INS
 from stlams_ros.nodes.bridge.barrier import ROUNDS_FOR_INPUTS, ROUNDS_FOR_TIMERS, Barrier
 from stlams_ros.nodes.bridge.inbox import Inbox
 from stlams_ros.nodes.bridge.inputs import Inputs, Setting
@@ -218,6 +219,8 @@ class Exchange:
         for key in keys:
             publisher = self._publishers[key]
             if key in self._inputs.latched or publisher.get_subscription_count():
+                if key in STAND_INS and self._link.others_publish(self.survey.topics[key]):
+                    continue
                 publisher.publish(self.messages[key])
                 sent.append(key)
                 self._clock = key if key in CLOCKS else self._clock

@@ -20,8 +20,10 @@ from stlams_ros.driving import columns as col
 from stlams_ros.driving.road import ROAD_SPACING, Road, points_to_map
 from stlams_ros.driving.scenario import Scenario
 from stlams_ros.msg import Lane, Lanes, Object, Objects
+from stlams_ros.nodes.bridge.autoware_system import SystemInputs
 from stlams_ros.nodes.bridge.link import message_class
 from stlams_ros.nodes.bridge.observation import Observation, Vehicle, prediction_stride
+from stlams_ros.nodes.bridge.routes import Routes
 from stlams_ros.nodes.bridge.timeline import SECOND
 from stlams_ros.nodes.wire import to_wire
 
@@ -105,6 +107,10 @@ class Inputs:
         if stack.topics.steering:
             report = message_class("autoware_vehicle_msgs/msg/SteeringReport")
             self.messages["steering"] = report(stamp=self._stamp)
+        self._routes, self._system = Routes(stack, setting.road), SystemInputs(stack, self._stamp)
+        self.latched |= self._routes.latched | self._system.latched
+        self.messages |= self._system.each_step
+        self.once_a_step |= self._system.each_step.keys()
         self._add("odometry", Odometry(child_frame_id=stack.vehicle_frame), stack.map_frame)
         self._add("objects", objects.message, stack.map_frame)
         self.set_start(setting.start)
@@ -116,6 +122,7 @@ class Inputs:
         box.id, box.kind = int(self._setting.ids[col.EGO]), self._setting.kinds[col.EGO]
         box.x = 0.0 - vehicle.reference
         box.length, box.width, box.height = ego[[col.LENGTH, col.WIDTH, col.HEIGHT]].tolist()
+        self._routes.set_start(ego)
         if "tf_static" in self.latched:
             frame, half_base = self._setting.stack.vehicle_frame, vehicle.wheelbase / 2
             ahead = {"centre": 0.0, "rear_axle": -half_base, "front_axle": half_base}
@@ -138,7 +145,9 @@ class Inputs:
     def set_objects(self, observation: Observation) -> None:
         if (logical := self._setting.logical) and logical.types_by_length:
             self._objects.set_kinds(logical.types_in(observation.vehicles)[1:].tolist())
-        self._objects.write(observation.vehicles.tolist(), observation.paths)
+        vehicles = observation.vehicles.tolist()
+        self._objects.write(vehicles, observation.paths)
+        self._system.follow(vehicles[col.EGO])
 
     def set_ego(self, ego: list[float]) -> None:
         vehicle, odometry = self.vehicle, self.messages["odometry"]

@@ -65,6 +65,10 @@ class Link(ExecutorNode):
 
         super().subscribe(kind, topic, receive, qos, raw)
 
+    def others_publish(self, topic: str) -> bool:
+        ours = sum(publisher.topic_name == topic for publisher in self.node.publishers)
+        return bool(self.node.count_publishers(topic) > ours)
+
     def wait(
         self,
         done: Callable[[], Any],

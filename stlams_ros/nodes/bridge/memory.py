@@ -64,6 +64,7 @@ class Memory:
     saved: Saved | None = None
     cruise: float | None = None  # the set speed, where each rollout has its own
     earlier: Held | None = None  # before `turns`, if those do not begin at step 0
+    start: np.ndarray | None = None  # the ego's row at step 0, where each rollout has its own
 
     def to_bytes(self) -> bytes:
         held, saved = self.held or Held(-1, np.empty(0)), self.saved or Saved(0, [])
@@ -78,6 +79,8 @@ class Memory:
         }
         if self.cruise is not None:
             arrays["cruise"] = np.array(self.cruise)
+        if self.start is not None:
+            arrays["start"] = self.start
         if self.earlier is not None:
             arrays |= {
                 "earlier.step": np.array(self.earlier.step),
@@ -105,6 +108,7 @@ class Memory:
             Saved(epoch, states) if states else None,
             float(arrays["cruise"]) if "cruise" in arrays else None,
             Held.of(int(arrays.get("earlier.step", -1)), "earlier", arrays),
+            arrays.get("start"),
         )
 
 

@@ -27,6 +27,7 @@ class Place:
     domain: int
     namespace: str  # "" for the root
     shared: bool  # the domain holds other nodes, so absolute names move into the namespace too
+    map_folder: str = ""  # what `{map}` stands for
 
     def resolve(self, name: str) -> str:
         if not name.startswith("/"):
@@ -42,7 +43,9 @@ class Place:
 
 
 @contextlib.contextmanager
-def reserve_places(settings: StackSettings, run_namespace: str) -> Iterator[list[Place]]:
+def reserve_places(
+    settings: StackSettings, run_namespace: str, map_folder: str = ""
+) -> Iterator[list[Place]]:
     """Yield a place for each copy. No other run takes a domain that was chosen here."""
     copies, shared = range(settings.copies), settings.isolation == "namespace"
     pattern = settings.namespace or (f"{run_namespace}/stack{{copy}}" if shared else "")
@@ -50,9 +53,12 @@ def reserve_places(settings: StackSettings, run_namespace: str) -> Iterator[list
         if settings.domain is None and settings.command and not shared:
             domains = [_free_domain(locks) for _ in copies]
         else:
-            first = _own_domain() if settings.domain is None else settings.domain
+            first = own_domain() if settings.domain is None else settings.domain
             domains = [first if shared else first + copy for copy in copies]
-        yield [Place(i, domains[i], pattern.replace("{copy}", str(i)), shared) for i in copies]
+        yield [
+            Place(i, domains[i], pattern.replace("{copy}", str(i)), shared, map_folder)
+            for i in copies
+        ]
 
 
 def command_for(settings: StackSettings, place: Place, first_node: str | None = None) -> Command:
@@ -61,6 +67,7 @@ def command_for(settings: StackSettings, place: Place, first_node: str | None = 
     if place.namespace and not any("{namespace}" in w or w == "{ros_args}" for w in words):
         words.append("{ros_args}")
     fields = {"python": sys.executable, "namespace": place.namespace or "/", "copy": place.copy}
+    fields["map"] = place.map_folder
 
     def filled(text: str) -> str:
         for name, value in fields.items():  # other braces are the user's own
@@ -101,14 +108,14 @@ def _ros_arguments(settings: StackSettings, place: Place, first_node: str | None
     return arguments
 
 
-def _own_domain() -> int:
+def own_domain() -> int:
     return int(os.environ.get("ROS_DOMAIN_ID") or 0)
 
 
 def _free_domain(locks: contextlib.ExitStack) -> int:
     folder = Path(tempfile.gettempdir()) / f"stlams-stack-domains-{os.getuid()}"
     folder.mkdir(exist_ok=True)
-    taken = _domains_in_use() | {_own_domain()}
+    taken = _domains_in_use() | {own_domain()}
     for domain in _DOMAINS:
         if domain not in taken:
             lock = locks.enter_context((folder / str(domain)).open("a"))

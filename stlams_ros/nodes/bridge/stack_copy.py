@@ -5,6 +5,8 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from stlams_ros.driving import columns as col
 from stlams_ros.driving.planner.setpoint import SET_SPEED, Setpoints
 from stlams_ros.driving.road import road_number
@@ -57,6 +59,7 @@ class StackCopy:
         if setting.logical is not None:
             self._setpoints = Setpoints(setting.logical, setting.asked_speed)
         self._cruise: float | None = None
+        self._start: np.ndarray | None = None
         self._route: tuple[float, ...] | None = None  # as the stack was last told
 
     def launch(self) -> None:
@@ -100,6 +103,7 @@ class StackCopy:
         self.timeline.begin(first, memory.saved.epoch if memory.saved else 0)
         self.exchange.jump_to(self.timeline.advance_to(first, -1))
         self._route, self._cruise = None, self._cruise if memory.cruise is None else memory.cruise
+        self._start = self._start if memory.start is None else memory.start
         held = (memory.earlier or memory.held) if first else None
         self.turns, self._held, self._saved, self._next = [], {first: held}, {}, first
         if self._stack.resets_by_service:
@@ -160,12 +164,12 @@ class StackCopy:
         held = self._held[step]
         if self._stack.restore == "snapshot":
             self._finish_saving()
-            return Memory(step, [], held, self._saved[step], self._cruise)
+            return Memory(step, [], held, self._saved[step], self._cruise, None, self._start)
         # A stateless stack is asked again for its last answer, so its claim is tested all along.
         first = held.step if held and self._stack.restore == "stateless" else 0
         offset = self._next - len(self.turns)
         turns = self.turns[first - offset : step - offset]
-        return Memory(step, turns, held, None, self._cruise, self._held.get(first))
+        return Memory(step, turns, held, None, self._cruise, self._held.get(first), self._start)
 
     def take_ignored(self) -> Counter[str]:
         """Return how many messages on the answer's topic were ignored since the last call."""
@@ -192,10 +196,11 @@ class StackCopy:
             self._setpoints.step(state, t, observation.vehicles[None])[1][0, SET_SPEED]
         )
         ego = observation.vehicles[col.EGO]
+        self._start = ego.copy() if t == 0 or self._start is None else self._start
         road = int(road_number(ego[col.S]))
         if (route := (road, self._cruise)) != self._route:
             if self._route is None:
-                self._inputs.set_start(ego)
+                self._inputs.set_start(self._start)
             self._route = route
             self._inputs.set_route(road, self._cruise)
             self.exchange.send_latched()

@@ -13,8 +13,8 @@ from stlams_ros.nodes.bridge.link import NODE_NAME, Link
 from stlams_ros.nodes.bridge.places import Place
 
 SAVE_TYPE, LOAD_TYPE = "stlams_ros/srv/SaveState", "stlams_ros/srv/LoadState"
-_RESET_TYPES = ("std_srvs/srv/Trigger", "std_srvs/srv/Empty")
-_EVERY_NODES_TOPICS = ("/rosout", "/parameter_events")
+RESET_TYPES = ("std_srvs/srv/Trigger", "std_srvs/srv/Empty")
+EVERY_NODES_TOPICS = ("/rosout", "/parameter_events")
 _UNNAMED = "_NODE_NAME_UNKNOWN_"  # a node's name is discovered after its topics
 _OBSERVERS = ("_", "rosbag2", "rviz", "rqt", NODE_NAME)  # hidden nodes, such as `ros2 topic echo`
 _LISTENERS = "/transform_listener_impl"  # tf2's helper, on a thread that no barrier reaches
@@ -95,18 +95,11 @@ class Survey:
 
     def look(self) -> Wiring:
         node = self._node
-        services: dict[str, str] = {}
-        for name, namespace in node.get_node_names_and_namespaces():
-            try:
-                offered = node.get_service_names_and_types_by_node(name, namespace)
-            except RuntimeError:  # it has left since
-                continue
-            services |= {name: kinds[0] for name, kinds in offered if self._place.holds(name)}
         inputs = self.inputs.values()
         return Wiring(
-            {topic: _peers(node.get_subscriptions_info_by_topic(topic)) for topic in inputs},
-            {topic: _peers(node.get_publishers_info_by_topic(topic)) for topic in self.awaited},
-            services,
+            {topic: peers_of(node.get_subscriptions_info_by_topic(topic)) for topic in inputs},
+            {topic: peers_of(node.get_publishers_info_by_topic(topic)) for topic in self.awaited},
+            served(node, self._place),
         )
 
     def await_stack(self, earlier: Wiring | None) -> Wiring:
@@ -140,9 +133,9 @@ class Survey:
             return nodes
         feeders: dict[str, set[str]] = {node: set() for node in nodes}
         for topic, _ in self._node.get_topic_names_and_types():
-            if topic not in _EVERY_NODES_TOPICS:
-                writers = _peers(self._node.get_publishers_info_by_topic(topic))
-                for reader in _peers(self._node.get_subscriptions_info_by_topic(topic)):
+            if topic not in EVERY_NODES_TOPICS:
+                writers = peers_of(self._node.get_publishers_info_by_topic(topic))
+                for reader in peers_of(self._node.get_subscriptions_info_by_topic(topic)):
                     feeders.get(reader.node, set()).update(peer.node for peer in writers)
         order: list[str] = []
 
@@ -177,7 +170,7 @@ class Survey:
                 f"The bridge reads {', '.join(ANSWER_TYPES)}."
             )
         for key in ("clock", "odometry", "objects"):
-            rivals = _peers(self._node.get_publishers_info_by_topic(self.topics[key]))
+            rivals = peers_of(self._node.get_publishers_info_by_topic(self.topics[key]))
             if rivals or self._node.count_publishers(self.topics[key]) > 1:
                 who = rivals[0].node if rivals else "Another run or a recording"
                 raise InputError(
@@ -191,18 +184,18 @@ class Survey:
         topics = [
             (name, kinds[0])
             for name, kinds in node.get_topic_names_and_types()
-            if holds(name) and name not in _EVERY_NODES_TOPICS
+            if holds(name) and name not in EVERY_NODES_TOPICS
         ]
         published = [
-            f"{n} ({k})" for n, k in topics if _peers(node.get_publishers_info_by_topic(n))
+            f"{n} ({k})" for n, k in topics if peers_of(node.get_publishers_info_by_topic(n))
         ]
-        read = [n for n, _ in topics if _peers(node.get_subscriptions_info_by_topic(n))]
-        served = [n for n, kind in self.look().services.items() if "_interfaces/" not in kind]
-        if not (published or read or served):
+        read = [n for n, _ in topics if peers_of(node.get_subscriptions_info_by_topic(n))]
+        services = [n for n, kind in self.look().services.items() if "_interfaces/" not in kind]
+        if not (published or read or services):
             return "No node with a topic is to be seen there."
         return (
             f"The stack publishes {_listed(published)}; it subscribes to {_listed(read)}; "
-            f"it serves {_listed(served)}."
+            f"it serves {_listed(services)}."
         )
 
     def _missing(self, wiring: Wiring) -> str | None:
@@ -221,7 +214,7 @@ class Survey:
             if not saves or len(saves) != len(loads):
                 return "no node serves SaveState and LoadState, as `stack.restore: snapshot` needs,"
         reset = self._place.resolve(settings.reset_service)
-        if settings.resets_by_service and wiring.services.get(reset) not in _RESET_TYPES:
+        if settings.resets_by_service and wiring.services.get(reset) not in RESET_TYPES:
             return (
                 f"nothing serves {reset} as std_srvs/Trigger or Empty (stack.reset_service; "
                 "`stack.reset: restart` needs none)"
@@ -246,7 +239,19 @@ class Survey:
         )
 
 
-def _peers(endpoints: Iterable[Any]) -> list[Peer]:
+def served(node: Any, place: Place) -> dict[str, str]:
+    """Return the services that are offered in a place, with their types."""
+    services: dict[str, str] = {}
+    for name, namespace in node.get_node_names_and_namespaces():
+        try:
+            offered = node.get_service_names_and_types_by_node(name, namespace)
+        except RuntimeError:  # it has left since
+            continue
+        services |= {name: kinds[0] for name, kinds in offered if place.holds(name)}
+    return services
+
+
+def peers_of(endpoints: Iterable[Any]) -> list[Peer]:
     return sorted(
         Peer(
             f"{one.node_namespace.rstrip('/')}/{one.node_name}",
