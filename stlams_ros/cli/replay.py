@@ -24,9 +24,11 @@ from stlams_ros.results.replay import (
 )
 from stlams_ros.results.run import rule_has_changed
 from stlams_ros.results.storage import FORMAT
+from stlams_ros.sampling.engine import NOT_REPEATABLE
 from stlams_ros.sampling.repeat import Failure
 
 _MAX_LISTED = 20
+_USUAL_TIMES, _MAX_TIMES = 10, 1000
 _NOTHING = "This run has kept no failures, so there is nothing to replay. That shows no fix."
 
 
@@ -48,14 +50,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="change any config key"
     )
+    parser.add_argument(
+        "--times",
+        type=int,
+        metavar="N",
+        help=f"replays of each failure (default: 1, or {_USUAL_TIMES} for a stack that is not "
+        "repeatable)",
+    )
     parser.add_argument("--engine", choices=ENGINES, help="where it runs (default: local)")
     add_trust_flag(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.times is not None and not 1 <= arguments.times <= _MAX_TIMES:
+        raise InputError(f"--times {arguments.times}: must be 1 to {_MAX_TIMES:,}.")
     with open_folder(arguments.folder, to_write=False) as folder:
-        failures = _chosen(finished_evidence(folder).result.failures, arguments.failure)
+        result = finished_evidence(folder).result
+        failures = _chosen(result.failures, arguments.failure)
         recorded = folder.config()
         config = _config(folder, recorded, arguments)
     name = engine_name(config, arguments.engine)
@@ -67,15 +79,21 @@ def run(arguments: argparse.Namespace) -> int:
     if same_rule and rule_has_changed(folder.manifest, parts):
         changes.append("this release's definition of the rule")
     replayed: list[Replayed] = []
+    times = arguments.times or 1
     if failures:
         check_same_length(parts.scenario.steps, list(failures.values()))
         with open_engine(name, parts) as engine:
-            replayed, warnings = replay(engine, config, folder.manifest.seed, failures)
+            was_noisy = NOT_REPEATABLE in result.details and config.planner.kind == "external"
+            if was_noisy or getattr(engine, "findings", {}).get("mismatch"):
+                times = arguments.times or _USUAL_TIMES
+                rollouts = f"{len(failures)} failure(s) {times} time(s) each"
+                print(f"stlams: replaying {rollouts}: see --failure, --times", file=sys.stderr)
+            replayed, warnings = replay(engine, config, folder.manifest.seed, failures, times)
         for warning in warnings:
             print(f"stlams: warning: {warning}", file=sys.stderr)
     elif arguments.json:
         print(f"stlams: warning: {_NOTHING}", file=sys.stderr)
-    print(_as_json(replayed, changes) if arguments.json else _as_text(replayed, changes))
+    print((_as_json if arguments.json else _as_text)(replayed, changes, times))
     # An external stack can change while its config stays the same. Ours cannot.
     if not (changes or config.planner.kind == "external" or all(one.same for one in replayed)):
         versions = ", ".join(" ".join(pair) for pair in folder.manifest.versions.items())
@@ -109,11 +127,12 @@ def _config(folder: RunFolder, recorded: Config, arguments: argparse.Namespace) 
     return config
 
 
-def _as_json(replayed: list[Replayed], changes: list[str]) -> str:
+def _as_json(replayed: list[Replayed], changes: list[str], times: int) -> str:
     return to_json(
         {
             "format": FORMAT,
             "replayed": len(replayed),
+            "times": times,
             "still_failing": sum(one.fails for one in replayed),
             "identical": sum(one.same for one in replayed),
             "changed": changes,
@@ -122,12 +141,14 @@ def _as_json(replayed: list[Replayed], changes: list[str]) -> str:
     )
 
 
-def _as_text(replayed: list[Replayed], changes: list[str]) -> str:
+def _as_text(replayed: list[Replayed], changes: list[str], times: int) -> str:
     if not replayed:
         return _NOTHING
     total, failing = len(replayed), sum(one.fails for one in replayed)
     different = [one for one in replayed if not one.same]
     lines = [f"Changed: {printable(', '.join(changes))}"] if changes else []
+    if times > 1:
+        return "\n".join([*lines, *_recurrences(replayed, times)])
     lines += map(_line, different[:_MAX_LISTED])
     if len(different) > _MAX_LISTED:
         lines.append(f"and {len(different) - _MAX_LISTED} more, which --json lists")
@@ -139,6 +160,17 @@ def _as_text(replayed: list[Replayed], changes: list[str]) -> str:
             "only a new `stlams estimate` tells its probability."
         )
     return "\n".join(lines)
+
+
+def _recurrences(replayed: list[Replayed], times: int) -> list[str]:
+    recurring, total = sum(one.fails for one in replayed), sum(one.recurred for one in replayed)
+    return [
+        *(f"failure {one.number}: recurs in {one.recurred} of {times} replays" for one in replayed),
+        f"{recurring} of {len(replayed)} recorded failures recur, in {total} of "
+        f"{times * len(replayed)} replays.",
+        "The stack's own chance is drawn afresh, so a failure that does not recur shows no fix: "
+        "only a new `stlams estimate` tells the probability.",
+    ]
 
 
 def _line(one: Replayed) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from stlams_ros.config.parts import Parts
 from stlams_ros.json_text import to_json
 from stlams_ros.results import storage
+from stlams_ros.results.bags import stack_topics
 from stlams_ros.results.evidence import Evidence, failure_name
 from stlams_ros.results.folder import RunFolder
 from stlams_ros.results.report import render_report
@@ -28,7 +29,7 @@ def complete(folder: RunFolder, evidence: Evidence, parts: Parts) -> None:
         write_causes(folder, evidence)
     if evidence.parameters and not folder.scenarios.exists():
         _write_concrete_scenarios(folder, evidence)
-    if parts.config.evidence.record:
+    if parts.config.evidence.record or parts.config.stack.record:
         record_failures(folder, evidence, parts)
     report = None if folder.report.exists() else render_report(folder, evidence)
     if not folder.result.exists():
@@ -54,7 +55,9 @@ def record_failures(folder: RunFolder, evidence: Evidence, parts: Parts) -> None
         with storage.replacing(folder.bags) as partial:
             for index, drive in evidence.drives.items():
                 path = partial / failure_name(index)
-                write_failure_bag(path, drive, evidence.scene, parts.vehicle.wheelbase)
+                own = stack_topics.file_of(folder.path, evidence.result.failures[index])
+                recording = stack_topics.Recording.read(own) if own.exists() else None
+                write_failure_bag(path, drive, evidence.scene, parts.vehicle.wheelbase, recording)
     if evidence.drives and not evidence.parameters and not folder.scenarios.exists():
         with storage.replacing(folder.scenarios) as partial:
             _write_scenarios(partial, evidence, parts)

@@ -31,6 +31,7 @@ class Replayed(NamedTuple):
     recorded_robustness: float
     differs_at: int | None  # the first step at which the trace is not the recorded one
     difference: float  # the largest, at that step
+    recurred: int = 0  # how often it failed again, in all its replays
 
     @property
     def same(self) -> bool:
@@ -38,21 +39,21 @@ class Replayed(NamedTuple):
 
 
 def replay(
-    engine: Engine, config: Config, seed: int, failures: Mapping[int, Failure]
+    engine: Engine, config: Config, seed: int, failures: Mapping[int, Failure], times: int = 1
 ) -> tuple[list[Replayed], list[str]]:
-    """Run the failures, given by number, through the whole loop. Also return any warnings."""
+    """Run the failures, given by number, through the whole loop. Also return any warnings.
+
+    Each is run so many `times`, and is described by its first replay that fails, if one does.
+    """
     options = {"threshold": config.sampling.threshold, "keep_features": True}
-    outcome = engine.run(batch_of(seed, list(failures.values()), **options))
-    replayed = [
-        Replayed(
-            number,
-            bool(outcome.failed[row]),
-            float(outcome.robustness[row]),
-            failure.robustness,
-            *_first_difference(failure, outcome, row),
-        )
-        for row, (number, failure) in enumerate(failures.items())
-    ]
+    repeated = [failure for failure in failures.values() for _ in range(times)]
+    outcome, replayed = engine.run(batch_of(seed, repeated, **options)), []
+    for index, (number, failure) in enumerate(failures.items()):
+        failed = outcome.failed[index * times : (index + 1) * times]
+        row = index * times + int(failed.argmax())
+        figures = bool(failed.any()), float(outcome.robustness[row]), failure.robustness
+        difference = _first_difference(failure, outcome, row)
+        replayed.append(Replayed(number, *figures, *difference, recurred=int(failed.sum())))
     return replayed, outcome.warnings
 
 

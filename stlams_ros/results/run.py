@@ -18,8 +18,9 @@ from stlams_ros.results.drives import Scene, drive_again, load_kernels, paramete
 from stlams_ros.results.evidence import Evidence, write_evidence
 from stlams_ros.results.folder import RunFolder
 from stlams_ros.results.manifest import Manifest, definitions_of
+from stlams_ros.results.stack_notes import with_stack_notes
 from stlams_ros.sampling.arrays import Arrays
-from stlams_ros.sampling.engine import NOT_REPEATABLE, Engine
+from stlams_ros.sampling.engine import Engine
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.methods import METHODS
 from stlams_ros.sampling.noise import Noise
@@ -38,6 +39,8 @@ def run_estimate(
     result = _sample(parts, engine, folder, on_progress, checkpoint)
     warnings = list(dict.fromkeys([*result.warnings, *_caveats(folder.manifest)]))
     evidence = evidence_of(parts, dataclasses.replace(result, warnings=warnings))
+    if record := getattr(engine, "record", None):
+        evidence.result.notes.extend(record(evidence.result.failures, list(evidence.drives)))
     write_evidence(folder, evidence)
     return evidence
 
@@ -54,11 +57,12 @@ def evidence_of(parts: Parts, result: Result) -> Evidence:
         drives = drive_again(parts, failures)
     except (InputError, RunError) as error:  # hours of sampling must not be lost to this
         notes = [f"The failures could not be driven again for the report: {error}"]
+    if parts.config.planner.kind == "external":
+        result = with_stack_notes(result, parts.scenario.dt)
     result = dataclasses.replace(
         result,
         failures=failures,
         notes=[*result.notes, *parts.perception.notes(), *notes],
-        reliable=result.reliable and not _split_an_unrepeatable_stack(result),
     )
     scene, parameters = Scene.of(parts.scenario), parameters_of(parts, failures)
     return Evidence(_with_storyboard(result, parts), drives, scene, parameters, causes)
@@ -136,11 +140,6 @@ def _with_storyboard(result: Result, parts: Parts) -> Result:
         details=result.details | details,
         rollout_steps=parts.scenario.usual_steps,
     )
-
-
-def _split_an_unrepeatable_stack(result: Result) -> bool:
-    """A clone then starts from another state than its parent had, which can bias the estimate."""
-    return METHODS[result.method].branches and NOT_REPEATABLE in result.details
 
 
 def _caveats(manifest: Manifest) -> list[str]:

@@ -5,7 +5,10 @@ import signal
 
 import numpy as np
 import pytest
-from support.bridge import ODD_STACK
+import yaml
+from rosbags.highlevel import AnyReader
+from support import braking_laws as laws
+from support.bridge import ODD_STACK, TIMER_STACK, standing_car
 from support.ros import STLAMS, needs_ros, wait_until
 
 from stlams_ros.config.file import load_config, parse_override
@@ -88,6 +91,39 @@ def test_noise_and_nans_reach_the_result(box, tmp_path):
     assert any("not repeatable" in text for text in result["warnings"])
     assert not result["reliable"]
     assert any("NaN" in text and "braked" in text for text in result["warnings"])
+
+
+def test_a_noisy_stack_on_timers_leaves_bags_with_its_topics_and_recurrences(box, tmp_path):
+    command = ["{python}", TIMER_STACK, "noise=0.2", "{ros_args}"]
+    stack = {"command": command, "trigger": "clock", "restore": "snapshot", "record": ["command"]}
+    keys = {"spec": "always (speed > 7)", "stack": stack, "ros": {"timeout": 120}}
+    config, run = tmp_path / "mine.yaml", tmp_path / "run"
+    config.write_text(yaml.safe_dump(standing_car(tmp_path) | keys))
+    arguments = "--method=mc", "-n=2", "--json", f"--out={run}"
+    status, result, errors = finish(box.start(*STLAMS, "estimate", config, *arguments))
+    assert (status, result["probability"]) == (0, 1), errors
+    assert "ticks of 20 ms; an answer every 20 ms; a warm-up of 0.5 s" in errors
+    assert any("whole rollouts only" in note for note in result["notes"])
+    assert 18 <= result["counts"]["ego_metres_driven"] <= 24
+    assert "m a rollout, at a mean speed of 9." in (run / "report.html").read_text()
+    for bag in ("failure_01", "failure_02"):
+        with AnyReader([run / "bags" / bag]) as reader:
+            found = {"/command": {}, "/odom": {}}
+            for connection, time, data in reader.messages():
+                if connection.topic in found:
+                    found[connection.topic][time] = reader.deserialize(data, connection.msgtype)
+        # The bag holds the very commands that drove this failure, and no other try's.
+        end, speed = max(found["/odom"]), laws.SPEED
+        for time in range(0, end, 20_000_000):
+            command = found["/command"][time]
+            assert command.header.stamp.sec * 10**9 + command.header.stamp.nanosec == time
+            speed += 0.02 * command.accel.linear.x
+        assert found["/odom"][end].twist.twist.linear.x == pytest.approx(speed, abs=1e-9)
+    assert len(list((run / "stack_topics").iterdir())) == 2
+
+    replay = box.start(*STLAMS, "replay", run, "--trust", "--failure=2", "--times=3", "--json")
+    status, replayed, errors = finish(replay)
+    assert (status, replayed["times"], replayed["failures"][0]["recurred"]) == (0, 3, 3), errors
 
 
 def test_the_check_runs_by_itself_on_a_timer_driven_stack(box, tmp_path):

@@ -9,6 +9,7 @@ import os
 import random
 import struct
 import sys
+import threading
 import time
 
 import rclpy
@@ -115,7 +116,11 @@ class OddStack(Node):
         stamps = {"right": now, "zero": Time(), "wall": Time(nanoseconds=time.time_ns())}
         if self.kind is not Twist:
             message.header.stamp = stamps[HABITS.get("stamp", "right")].to_msg()
-        self.send(message)
+        if "thread" in HABITS:  # the barrier does not wait for this
+            seconds = float(HABITS["thread"]) * (self.count > int(HABITS.get("after", 0)))
+            threading.Timer(seconds, self.send, [message]).start()
+        elif self.count > int(HABITS.get("wakes", 0)) and self.count != int(HABITS.get("skips", 0)):
+            self.send(message)
 
     def input_time(self):
         return Time.from_msg(self.objects.header.stamp)

@@ -5,6 +5,7 @@ from typing import Any
 
 from stlams_ros.errors import InputError, RunError
 from stlams_ros.nodes.bridge import inbox as reasons
+from stlams_ros.nodes.bridge.conduct import check_conduct, drive_at_a_car, metres_driven
 from stlams_ros.nodes.bridge.copies import StackCopies
 from stlams_ros.nodes.bridge.memory import Held, Memory, Mismatch, RecordedStep
 from stlams_ros.nodes.bridge.stack_copy import StackCopy
@@ -28,17 +29,25 @@ def check_stack(stacks: StackCopies) -> tuple[dict[str, Any], Mismatch | None]:
     memories = [Memory.from_bytes(first.memory(step).to_bytes()) for step in branches]
     repeats = stacks.each(_repeat_all, stacks.copies, [turns] * len(stacks.copies))
     mismatch = next((mismatch for mismatch, _, _ in repeats if mismatch), None)
+    # Chance of its own may show only once the stack has something to react to.
+    if (blocked := drive_at_a_car(first, stacks.setting, turns)) and not mismatch:
+        mismatch = _repeat_all(first, blocked)[0]
     if restore == "stateless":
         mismatch = mismatch or _in_reverse(first, turns, helds)
         if mismatch:
             raise not_stateless(mismatch)
     if restore == "snapshot" and not mismatch:
         _refuse_partial_snapshots(stacks.copies[-1], memories, turns)
+    warnings = check_conduct(first, stacks.setting, turns, blocked, is_noisy=mismatch is not None)
+    if unheard := first.recorder.unheard:
+        warnings.append(f"Nothing publishes {', '.join(unheard)} (stack.record).")
     for copy in stacks.copies:
         copy.take_ignored()
     findings |= {
         "restore_seconds": max(seconds for _, seconds, _ in repeats),
         "stack_step_seconds": max(seconds for _, _, seconds in repeats) / max(len(turns), 1),
+        "metres_driven": metres_driven(turns),
+        "warnings": warnings,
         "mismatch": mismatch._asdict() if mismatch else None,
     }
     return findings, mismatch

@@ -100,7 +100,10 @@ class Exchange:
             inbox.prepare(now, step_time, is_wanted=wait is not None or not self._stack.period)
         sent = self._publish([key for key in keys if key not in last])
         if trigger != "all" and last:
-            self._settle([n for n in self.nodes if any(n in self.readers[k] for k in sent)], sent)
+            readers = [n for n in self.nodes if any(n in self.readers[key] for key in sent)]
+            # A timer fires a round after its clock has been read, unless a thread reads that.
+            is_timer = trigger == "clock" and not self.barrier.threaded
+            self._settle(readers, sent, ROUNDS_FOR_INPUTS - is_timer)
         for inbox in self.inboxes:
             inbox.open()
         answer, pending = self.inboxes[0], self.nodes
@@ -120,7 +123,7 @@ class Exchange:
                 is_settled = self._await(inbox, wait, pending)
         if not is_settled:
             # A stamped answer shows that its node has done its work.
-            is_done = answer.by_stamp and answer.answer is not None
+            is_done = answer.by_stamp and answer.answer is not None and not self._stack.record
             self._settle_in_turn([n for n in pending if not (is_done and n == self.answering)])
         for inbox in self.inboxes:
             self._pace.lag = max(self._pace.lag, inbox.close())
@@ -253,10 +256,12 @@ class Exchange:
         for node in nodes:
             self.barrier.settle([node], rounds)
 
-    def _settle(self, nodes: Sequence[str], sent: Sequence[str] = ()) -> None:
+    def _settle(
+        self, nodes: Sequence[str], sent: Sequence[str] = (), rounds: int = ROUNDS_FOR_INPUTS
+    ) -> None:
         if self.barrier.unconfirmed:
             self._await_delivery(sent)
-        self.barrier.settle(nodes, ROUNDS_FOR_INPUTS)
+        self.barrier.settle(nodes, rounds)
 
     def _await_delivery(self, keys: Sequence[str]) -> None:
         for key in keys:

@@ -42,6 +42,11 @@ class Setting(NamedTuple):
     logical: Scenario | None = None  # an OpenSCENARIO file's, whose rollouts differ in the above
     asked_speed: float | None = None
 
+    @property
+    def handover(self) -> int:
+        """The first step at which the stack drives the ego."""
+        return (self.logical and self.logical.handover) or 0
+
 
 class ObjectWriter(Protocol):
     message: Any

@@ -12,6 +12,7 @@ from stlams_ros.msg import CommandBatch, DetectionBatch, TrackBatch
 from stlams_ros.nodes import wire
 from stlams_ros.nodes.bridge import inbox as reasons
 from stlams_ros.nodes.bridge.check import check_stack, not_stateless
+from stlams_ros.nodes.bridge.conduct import metres_driven
 from stlams_ros.nodes.bridge.copies import StackCopies
 from stlams_ros.nodes.bridge.memory import Memory, Mismatch
 from stlams_ros.nodes.bridge.observation import Observation, paths_on_map
@@ -20,6 +21,8 @@ from stlams_ros.nodes.bridge.stack_copy import StackCopy
 from stlams_ros.nodes.bridge.ticks import HELD
 from stlams_ros.nodes.lockstep import LockstepNode
 from stlams_ros.nodes.rollouts import BatchPlan
+from stlams_ros.results.bags.stack_topics import row_file
+from stlams_ros.results.stack_notes import METRES, REPLAYED
 from stlams_ros.sampling.engine import NOT_REPEATABLE, Totals
 
 # Ignored messages that the stack may have meant the vehicle to obey.
@@ -47,6 +50,7 @@ class BridgeNode(LockstepNode):
             self.endpoint.node.get_namespace().rstrip("/"), self.endpoint.still_working
         )
         self._checked = False
+        self._warnings: list[str] = []  # of the check
         self._step_times: list[float] = []
         self._mismatch: Mismatch | None = None  # the first of the run
         self._detections: Any = None
@@ -63,32 +67,36 @@ class BridgeNode(LockstepNode):
         if found and self._stack.restore == "stateless":
             raise not_stateless(found[0])
         self._mismatch = self._mismatch or next(iter(found), None)
-        self._counts = Counter(
-            stack_replayed_steps=sum(len(memory.turns) for memory in memories),
-            stack_replays_that_differed=len(found),
-        )
+        self._starts = [memory.step for memory in memories]
+        self._counts = Counter(stack_replays_that_differed=len(found))
+        self._counts[REPLAYED] = sum(len(memory.turns) for memory in memories)
 
     def snapshot(self, rows: np.ndarray, steps: np.ndarray) -> list[bytes]:
         wanted = zip(rows.tolist(), steps.tolist(), strict=True)
         return [self._busy[row].memory(step).to_bytes() for row, step in wanted]
 
     def report(self) -> Totals:
+        if self._checked and self._stack.record and self.folder:
+            for row in np.flatnonzero(np.equal(self._starts, 0)).tolist():
+                self._busy[row].recorder.recording().write(row_file(self.folder, row))
         self._stacks.each(StackCopy.end_rollout, self._busy)
         if not self._checked:
             return self._check()
         ignored = sum((copy.take_ignored() for copy in self._busy), Counter[str]())
         self._counts["stack_answers_ignored"] = ignored.total()
-        for copy in self._busy:
+        for copy, start in zip(self._busy, self._starts, strict=True):
             self._counts.update(copy.ticker.counts)
-        report = Totals(self._counts["stack_replayed_steps"], dict(+self._counts))
+            turns = copy.turns_since(start)
+            more = self.parts.scenario.dt * (start + len(turns) == self.steps)
+            self._counts[METRES] += round(metres_driven(turns, more))
+        report = Totals(self._counts[REPLAYED], dict(+self._counts), list(self._warnings))
         report.warnings += [text for reason, text in _IGNORED_WARNINGS.items() if ignored[reason]]
         report.warnings += self._fallback_warning() + [_HELD_WARNING] * bool(self._counts[HELD])
         if self._mismatch:
             report.details[NOT_REPEATABLE] = self._mismatch._asdict()
             report.warnings.append(
                 f"The stack is not repeatable: given the same inputs again, {self._mismatch}. It "
-                "draws random numbers, races, or is not fully restored. Splitting may then be "
-                "biased; plain sampling is not, provided that each rollout starts afresh."
+                "draws random numbers, races, or is not fully restored."
             )
         return report
 
@@ -99,6 +107,7 @@ class BridgeNode(LockstepNode):
     def _check(self) -> Totals:
         self._checked = True
         findings, self._mismatch = check_stack(self._stacks)
+        self._warnings = findings["warnings"]
         # The median, because the first steps load the other nodes' kernels.
         intervals = np.diff(self._step_times).tolist() or [findings["stack_step_seconds"]]
         findings["step_seconds"] = statistics.median(intervals)

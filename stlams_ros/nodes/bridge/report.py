@@ -28,6 +28,8 @@ def expected_seconds(findings: dict[str, Any], config: Config, steps: int) -> di
     rollout, clone = restore + steps * loop, restore + steps * (loop + replayed) / 2
     n = sampling.n * sampling.repeats
     method = METHODS[sampling.method]
+    if sampling.method == "auto" and findings["mismatch"]:
+        method = METHODS["subset"]
     if sampling.rollouts or not method.branches:
         seconds = {
             f"{p:g}": (sampling.rollouts or method.usual_rollouts(n, p)) * rollout / stack.copies
@@ -48,9 +50,10 @@ def describe_check(findings: dict[str, Any], config: Config) -> str:
         ("answer", f"{_connection(findings['answer'], 'from')}, by {findings['matched_by']}"),
         ("QoS", "no mismatch"),
         ("clock", _clock(findings)),
+        ("driven", f"{findings['metres_driven']:.0f} m in the check's rollout"),
         ("a step", _step_time(findings)),
         ("repeatable", _repeatability(findings, config)),
-        ("expected", _expectation(findings["expected_seconds"], config)),
+        ("expected", _expectation(findings, config)),
     ]
     if ignored := findings["ignored"]:
         rows.append(("ignored", ", ".join(f"{n} {why} answer(s)" for why, n in ignored.items())))
@@ -59,6 +62,7 @@ def describe_check(findings: dict[str, Any], config: Config) -> str:
     if findings["held_commands"]:
         rows.append(("silent", f"{findings['held_commands']} time(s): the last command held"))
     rows += [("note", note) for note in findings["notes"]]
+    rows += [("WARNING", text) for text in findings["warnings"]]
     return "\n".join(["Check of the stack:", *(f"  {name:<11} {text}" for name, text in rows)])
 
 
@@ -87,12 +91,13 @@ def _repeatability(findings: dict[str, Any], config: Config) -> str:
     return f"yes, {_TRIALS[config.stack.restore]}"
 
 
-def _expectation(seconds: dict[str, float], config: Config) -> str:
+def _expectation(findings: dict[str, Any], config: Config) -> str:
+    seconds = findings["expected_seconds"]
     parts = [
         _duration(time) + ("" if p == "any" else f" if p = {p}") for p, time in seconds.items()
     ]
     more = "; longer if `precision` adds repeats" if config.sampling.precision else ""
-    if config.sampling.method == "auto" and not config.sampling.rollouts:
+    if config.sampling.method == "auto" and not (config.sampling.rollouts or findings["mismatch"]):
         more += "; up to 4 times that if the pilot does not choose splitting. --rollouts caps it"
     return f"about {', '.join(parts)}{more}"
 

@@ -21,6 +21,7 @@ from stlams_ros.nodes.bridge.observation import Observation
 from stlams_ros.nodes.bridge.pace import Pace
 from stlams_ros.nodes.bridge.places import Place, clock_mark, command_for
 from stlams_ros.nodes.bridge.rate import find_rate
+from stlams_ros.nodes.bridge.recording import Recorder
 from stlams_ros.nodes.bridge.ticks import Ticker
 from stlams_ros.nodes.bridge.timeline import Timeline
 from stlams_ros.nodes.bridge.wiring import Wiring
@@ -33,6 +34,7 @@ class StackCopy:
     """`launch`, `connect`, then for each rollout `restore` and a `drive` a step."""
 
     exchange: Exchange
+    recorder: Recorder
 
     def __init__(
         self, setting: Setting, place: Place, pace: Pace, braking: float, alive: Callable[[], None]
@@ -72,6 +74,7 @@ class StackCopy:
         self._link = Link(self.place, self._watchdog)
         self.exchange = Exchange(self._link, self._setting, self.place, self._inputs, self._pace)
         self.exchange.connect(self._wiring)
+        self.recorder = Recorder(self._link, self.place, self._stack.record, self.timeline)
         self.ticker.exchange = self.exchange
         self.ticker.engagements = engagements(self._link, self._setting, self.place, self._inputs)
         self._wiring, self._has_driven = self.exchange.wiring, False
@@ -102,6 +105,7 @@ class StackCopy:
         self.ticker.set_ticks(self._pace.ticks)
         self.timeline.begin(first, memory.saved.epoch if memory.saved else 0)
         self.exchange.jump_to(self.timeline.advance_to(first, -1))
+        self.recorder.begin()
         self._route, self._cruise = None, self._cruise if memory.cruise is None else memory.cruise
         self._start = self._start if memory.start is None else memory.start
         held = (memory.earlier or memory.held) if first else None
@@ -155,6 +159,9 @@ class StackCopy:
             self.ticker.await_recovery(self._next)
         except RunError as error:
             raise RunError(f"After step {self._next - 1}: {error}") from error
+
+    def turns_since(self, step: int) -> list[RecordedStep]:
+        return self.turns[len(self.turns) - (self._next - step) :]
 
     def held(self, step: int) -> Held | None:
         return self._held[step]

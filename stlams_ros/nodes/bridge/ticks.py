@@ -33,7 +33,7 @@ class Ticker:
         self, setting: Setting, inputs: Inputs, timeline: Timeline, pace: Pace, braking: float
     ) -> None:
         self._stack, self._dt = setting.stack, setting.vehicle.dt
-        self._handover = (setting.logical and setting.logical.handover) or 0
+        self._handover = setting.handover
         self._inputs, self.timeline, self.pace, self._braking = inputs, timeline, pace, braking
         self.counts: Counter[str] = Counter()
         self.useless: list[tuple[int, str]] = []  # steps with no usable answer, and why

@@ -30,7 +30,7 @@ class Timeline:
         self._period = round((period or 0) * SECOND)
         self.set_ticks(1, ())
         self._mark = mark
-        self._latest = self._reserved = max(_read_mark(mark), _FIRST_TIME)
+        self.latest = self._reserved = max(_read_mark(mark), _FIRST_TIME)
         self.epoch = 0  # the time of step 0 in this rollout
 
     def set_ticks(self, ticks: int, periods: Iterable[int]) -> None:
@@ -46,7 +46,7 @@ class Timeline:
 
         Step t - 1 lies in it too.
         """
-        least = self._latest + self.step - (t - 1) * self.step
+        least = self.latest + self.step - (t - 1) * self.step
         self.epoch = least + (like - least) % self._grid
 
     def postpone(self) -> None:
@@ -58,13 +58,13 @@ class Timeline:
 
     def advance_to(self, t: int, tick: int = 0) -> int:
         """Return the time of a tick of step t, which is about to be published."""
-        self._latest = self.time_of(t, tick)
-        if self._mark and self._latest > self._reserved:
-            self._reserved = self._latest + _RESERVED
+        self.latest = self.time_of(t, tick)
+        if self._mark and self.latest > self._reserved:
+            self._reserved = self.latest + _RESERVED
             with contextlib.suppress(OSError):  # then the stack must be restarted between runs
                 self._mark.parent.mkdir(parents=True, exist_ok=True)
                 self._mark.write_text(f"{_MARK_PREFIX}{self._reserved}")
-        return self._latest
+        return self.latest
 
     def is_due(self, t: int, tick: int = 0, each_tick: bool = False) -> bool:
         """Whether a timer of `stack.period` has fired since the step before, or the tick before."""

@@ -1,6 +1,8 @@
 """One failure as a bag: a continuous drive from t = 0, in simulated time."""
 
 import math
+import re
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,11 @@ import numpy as np
 from stlams_ros.driving import columns as col
 from stlams_ros.results.bags import markers
 from stlams_ros.results.bags.geometry import BASE_LINK, header, pose, rotation, stamp, vector
+from stlams_ros.results.bags.stack_topics import Recording
 from stlams_ros.results.bags.writer import Bag, make
 from stlams_ros.results.drives import Drive, Scene
 
+_OURS = re.compile(r"/(clock|tf|odom|markers/.*|stlams/.*)")
 _EXACT = np.zeros(36)  # a covariance
 _COMMAND = slice(col.COMMAND_WIDTH)  # older run folders have more columns
 _LEFT_EMPTY: dict[str, dict[str, Any]] = {
@@ -25,7 +29,11 @@ _LEFT_EMPTY: dict[str, dict[str, Any]] = {
 }
 
 
-def write_failure_bag(path: Path, drive: Drive, scene: Scene, wheelbase: float) -> None:
+def write_failure_bag(
+    path: Path, drive: Drive, scene: Scene, wheelbase: float, recording: Recording | None = None
+) -> None:
+    """`recording` holds the topics of a user's stack."""
+    own = deque(recording.in_drive_time() if recording else ())
     with Bag(path) as bag:
         for t, world in enumerate(drive.world):
             time = round(t * scene.dt * 1e9)
@@ -38,6 +46,10 @@ def write_failure_bag(path: Path, drive: Drive, scene: Scene, wheelbase: float) 
                 messages |= _stack(drive, scene, t, time)
             for topic, message in messages.items():
                 bag.write(topic, time, message)
+            while own and own[0][0] < round((t + 1) * scene.dt * 1e9):
+                when, (name, kind, _, latched), store, data = own.popleft()
+                name = f"/stack{name}" if _OURS.fullmatch(name) else name
+                bag.write_foreign(name, when, kind, store, data, latched)
 
 
 def _ego(ego: np.ndarray, wheelbase: float, time: int) -> dict[str, Any]:

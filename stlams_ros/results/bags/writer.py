@@ -77,6 +77,12 @@ class Bag:
         connection = self._connection(topic, message_type(name).__msgtype__, latched=False)
         self._writer.write(connection, nanoseconds, data)
 
+    def write_foreign(
+        self, topic: str, nanoseconds: int, kind: str, store: Typestore, data: bytes, latched: bool
+    ) -> None:
+        """Add a serialized message of a type that `store` defines."""
+        self._writer.write(self._connection(topic, kind, latched, store), nanoseconds, data)
+
     def close(self) -> None:
         """Write the index and the metadata."""
         self._writer.close()
@@ -87,9 +93,14 @@ class Bag:
     def __exit__(self, *exception: Any) -> None:
         self._writer.__exit__(*exception)
 
-    def _connection(self, topic: str, kind: str, latched: bool) -> Connection:
+    def _connection(
+        self, topic: str, kind: str, latched: bool, store: Typestore | None = None
+    ) -> Connection:
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
-                topic, kind, typestore=_store(), offered_qos_profiles=[_LATCHED] if latched else []
+                topic,
+                kind,
+                typestore=store or _store(),
+                offered_qos_profiles=[_LATCHED] if latched else [],
             )
         return self._connections[topic]
