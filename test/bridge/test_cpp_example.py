@@ -40,4 +40,4 @@ def test_an_exception_in_loading_becomes_the_runs_error(box, state, cause):
 
     fails = pytest.raises(RunError, match=f"/own_planner/load_state service failed: .*{cause}")
     with running(command=[BUILT], restore="snapshot") as stacks, fails:
-        stacks.copies[0].exchange.load([state], 0)
+        stacks.copies[0].exchange.restorer.load([state], 0)

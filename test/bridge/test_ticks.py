@@ -36,7 +36,7 @@ def gaps(worlds):
 
 
 def test_the_drive_is_that_of_the_laws_without_ros(timer_stack):
-    with timer_stack("apart", restore="replay", reset="restart") as stacks:
+    with timer_stack("apart", "late=1", restore="replay", reset="restart") as stacks:
         [copy] = stacks.copies
         worlds = closed_loop(copy, stacks.parts)
         counts = dict(copy.ticker.counts)

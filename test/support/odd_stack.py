@@ -119,7 +119,9 @@ class OddStack(Node):
         if "thread" in HABITS:  # the barrier does not wait for this
             seconds = float(HABITS["thread"]) * (self.count > int(HABITS.get("after", 0)))
             threading.Timer(seconds, self.send, [message]).start()
-        elif self.count > int(HABITS.get("wakes", 0)) and self.count != int(HABITS.get("skips", 0)):
+        elif self.count > int(HABITS.get("wakes", -1)) and self.count != int(
+            HABITS.get("skips", -1)
+        ):
             self.send(message)
 
     def input_time(self):

@@ -8,6 +8,7 @@ import contextlib
 import os
 import sys
 import threading
+import time
 
 import rclpy
 from braking_laws import CONTROLLER_PERIOD, PLANNER_PERIOD, Controller, Planner
@@ -97,6 +98,7 @@ def spin(node):
 
 if __name__ == "__main__":
     is_planner = "apart" in HABITS and os.fork() == 0
+    time.sleep(is_planner * float(HABITS.get("late", 0)))
     rclpy.init(args=sys.argv, signal_handler_options=rclpy.SignalHandlerOptions.NO)
     if "apart" not in HABITS:
         threading.Thread(target=spin, args=[PlannerNode()], daemon=True).start()

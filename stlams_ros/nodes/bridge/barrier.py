@@ -26,31 +26,32 @@ _CLOCK_TRIES = 50
 
 
 class Barrier:
-    def __init__(
-        self, link: Link, wiring: Wiring, allowed: bool, responses: Callable[[list[Caller]], Any]
-    ) -> None:
+    def __init__(self, link: Link, allowed: bool, responses: Callable[[list[Caller]], Any]) -> None:
         """`responses` waits for what some callers have asked."""
-        self._link, self._wiring, self._responses = link, wiring, responses
-        self.callers = {
-            node: Caller(link, GetParameters, name)
-            for node in wiring.nodes()
-            if allowed and (name := f"{node}/get_parameters") in wiring.services
-        }
-        self.unconfirmed = [node for node in wiring.nodes() if node not in self.callers]
+        self._link, self._allowed, self._responses = link, allowed, responses
+        self.callers: dict[str, Caller] = {}
+        self.unconfirmed: list[str] = []  # nodes with no barrier
         self.threaded: dict[str, Caller] = {}  # the nodes that read the clock on a thread
         self._times: dict[str, int] = {}
 
-    def find_clock_threads(self, clocks: dict[str, str]) -> None:
+    def add(self, wiring: Wiring) -> None:
+        for node in set(wiring.nodes()) - self.callers.keys():
+            if self._allowed and (name := f"{node}/get_parameters") in wiring.services:
+                self.callers[node] = Caller(self._link, GetParameters, name)
+        self.unconfirmed = [node for node in wiring.nodes() if node not in self.callers]
+
+    def find_clock_threads(self, clocks: dict[str, str], wiring: Wiring) -> None:
         """`clocks` has each node's topic. Only rclcpp declares a QoS parameter for it."""
-        asked = [node for node in self.callers if node in clocks]
+        asked = [node for node in self.callers if node in clocks and node not in self.threaded]
+        is_listening = bool(self.threaded)
         for node in asked:
             self.callers[node].send(names=[f"qos_overrides.{clocks[node]}.subscription.depth"])
         responses = self._responses([self.callers[node] for node in asked])
         for node, response in zip(asked, responses, strict=True):
             name = f"{node}/set_parameters_atomically"
-            if any(value.type for value in response.values) and name in self._wiring.services:
+            if any(value.type for value in response.values) and name in wiring.services:
                 self.threaded[node] = Caller(self._link, SetParametersAtomically, name)
-        if self.threaded:
+        if self.threaded and not is_listening:
             qos = qos_profile_parameter_events
             self._link.subscribe(ParameterEvent, "/parameter_events", self._on_event, qos)
 

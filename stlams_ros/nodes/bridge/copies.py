@@ -68,7 +68,8 @@ class StackCopies:
         on_timers = stack.trigger == "clock"
         tick = stack.tick or (stack.period if on_timers and (stack.period or dt) < dt else None)
         self.pace.ticks = ticks_in(dt, tick) if tick else 1
-        if on_timers and not stack.period:
+        nodes = self.pace.nodes
+        if on_timers and (tick or not stack.period):
             first.find_rate(first_observation(self.parts), self.pace.ticks if tick else None)
         exchange = first.exchange
         # Timers that fire at one instant race, unless the answering node has a clock of its own.
@@ -77,6 +78,7 @@ class StackCopies:
         )
         if on_timers and (tick or self.pace.ticks > 1) and races and "{ros_args}" in stack.command:
             self.pace.first_node = exchange.answering.rpartition("/")[2]
+        if self.pace.first_node or (self.pace.nodes > nodes and stack.command):
             self.each(StackCopy.restart, self.copies, [True] * len(self.copies))
 
     def each(self, work: Callable[..., Result], *columns: Sequence[Any]) -> list[Result]:

@@ -1,10 +1,9 @@
-"""The conversation with one running copy of the stack: a tick in lockstep, and its services.
+"""The conversation with one running copy of the stack: meeting its nodes, and a tick in lockstep.
 
 ROS does not order messages on different topics. So the input that the stack answers to goes last,
 behind a barrier. The same barrier flushes out doubled answers.
 """
 
-import array
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -25,8 +24,8 @@ from stlams_ros.nodes.bridge.inputs import Inputs, Setting
 from stlams_ros.nodes.bridge.link import Link, message_class
 from stlams_ros.nodes.bridge.pace import Pace
 from stlams_ros.nodes.bridge.places import Place
+from stlams_ros.nodes.bridge.restorer import Restorer
 from stlams_ros.nodes.executor import Caller
-from stlams_ros.srv import LoadState, SaveState
 
 _ACKNOWLEDGEMENT_SLICE = Duration(nanoseconds=50_000_000)
 _PROMPT_SECONDS = 0.01  # most answers come within this, and then need no barrier
@@ -52,7 +51,7 @@ class Exchange:
     def connect(self, earlier: graph.Wiring | None) -> None:
         """Wait until the stack is up and spinning. `earlier` is how it was before a restart."""
         stack, link = self._stack, self._link
-        self.wiring = wiring = self.survey.await_stack(earlier)
+        wiring = self.survey.await_stack(earlier, self._pace.nodes)
         self.survey.check(wiring, self.messages)
         self.answer_kind = wiring.writers[self.inboxes[0].topic][0].kind
         self.answer_type = ANSWER_TYPES[self.answer_kind]
@@ -61,29 +60,53 @@ class Exchange:
             qos = graph.answer_qos(stack, inbox.topic, writers)
             link.subscribe(message_class(writers[0].kind), inbox.topic, inbox.receive, qos)
         # Made after the subscriptions: a node that answers these has discovered those too.
-        self.barrier = Barrier(link, wiring, stack.barrier, self._responses)
-        self._await_services([*self.barrier.callers.values(), *self._restoring_callers()])
-        self.nodes = wiring.nodes()
-        self._settle(self.nodes)
+        self.barrier = Barrier(link, stack.barrier, self._responses)
+        self.restorer = Restorer(link, stack, self._place, wiring, self._responses)
+        self._await_services(self.restorer.callers)
+        self._meet(wiring)
+
+    def follow_graph(self) -> None:
+        """Take in nodes that have come up since. A launch file starts them over many seconds."""
+        if (counts := self._subscriptions()) != self._counts:
+            self._counts = counts
+            if self.survey.look().readers != self.wiring.readers:
+                self._patience = self._stack.startup_timeout
+                self._meet(self.survey.await_stack(None, 0))
+
+    def _subscriptions(self) -> list[int]:
+        return [one.get_subscription_count() for one in self._publishers.values()]
+
+    def _meet(self, wiring: graph.Wiring) -> None:
+        """A node that has left stays in the barrier, so that its end is noticed."""
+        self.barrier.add(wiring)
+        self._await_services(list(self.barrier.callers.values()))
+        nodes = sorted([*self.barrier.callers, *self.barrier.unconfirmed])
+        self._settle(nodes)
         # A node is complete only once it spins, and may have subscribed to more by now.
-        self.wiring = self.survey.look()
+        self._counts, self.wiring = self._subscriptions(), self.survey.look()
+        if not set(self.wiring.nodes()) <= set(nodes):
+            self._meet(self.survey.await_stack(None, 0))
+            return
         self.survey.check(self.wiring, self.messages)
         self.answering = wiring.writers[self.inboxes[0].topic][0].node
-        self.nodes = self.survey.upstream_first(self.nodes, self.answering)
+        self.nodes = self.survey.upstream_first(nodes, self.answering)
+        self._pace.nodes = max(self._pace.nodes, len(self.wiring.nodes()))
         self.readers = {
             key: [n for n in self.nodes if any(p.node == n for p in self.wiring.readers[topic])]
             for key, topic in self.survey.inputs.items()
         }
         clocks = {node: self.survey.topics[key] for key in CLOCKS for node in self.readers[key]}
         self._reads_clock = bool(clocks)
-        self.barrier.find_clock_threads(clocks)
+        # With no barrier, a timer that the clock's jump woke may still follow the first call.
+        self.restorer.times = 2 if self.barrier.unconfirmed and clocks else 1
+        self.barrier.find_clock_threads(clocks, self.wiring)
         self._await_services(list(self.barrier.threaded.values()))
         self.send_latched()
         self._await_delivery(list(self._inputs.latched))
         if self.barrier.unconfirmed:
             self.unasked(0.3)  # nothing else shows that such a node has discovered us
         self._settle(self.nodes)
-        self._patience = stack.timeout
+        self._patience = self._stack.timeout
 
     def tick(self, now: int, step_time: int, waits: Sequence[float | None]) -> None:
         """Show the stack one tick, and leave its answers in the inboxes.
@@ -150,37 +173,13 @@ class Exchange:
         self.barrier.await_clock_threads(now, partial(self._publish, CLOCKS))
         self._settle_in_turn(self.nodes, ROUNDS_FOR_TIMERS if self._reads_clock else 1)
 
-    def reset(self) -> None:
-        for _ in range(self._restores):
-            self._reset.send()
-            [response] = self._responses([self._reset])
-        if not getattr(response, "success", True):
-            raise RunError(f"The stack's {self._reset.name} service failed: {response.message}")
-        self.send_latched()
-
     def send_latched(self) -> None:
         self._settle(self.nodes, self._publish(list(self._inputs.latched)))
 
-    def start_saving(self) -> None:
-        """Ask for the stack's state, which it can give while the simulator steps."""
+    def settle_answering(self) -> None:
+        """Let it read the others' last output, as before its state is saved."""
         if len(self.nodes) > 1:
-            self._settle([self.answering])  # so that its state holds the others' last output
-        for caller in self._savers:
-            caller.send()
-
-    def finish_saving(self) -> list[bytes]:
-        return [response.state.tobytes() for response in self._responses(self._savers)]
-
-    def load(self, states: list[bytes], time_shift: int) -> None:
-        if len(states) != len(self._loaders):
-            raise RunError(
-                f"A snapshot holds the states of {len(states)} node(s), and {len(self._loaders)} "
-                f"serve LoadState in {self._place}."
-            )
-        for _ in range(self._restores):
-            for caller, state in zip(self._loaders, states, strict=True):
-                caller.send(state=array.array("B", state), time_shift=time_shift)
-            self._responses(self._loaders)
+            self._settle([self.answering])
 
     def unasked(self, seconds: float) -> int:
         """Send nothing for a while, and return how many answers come all the same."""
@@ -196,25 +195,6 @@ class Exchange:
         hint = "" if inbox.ignored else self.survey.hint()
         seen = " ".join(filter(None, [inbox.seen_instead(), self.survey.seen(), hint]))
         return self._silence(f"gave no answer on {inbox.topic}", seen)
-
-    @property
-    def _restores(self) -> int:
-        """With no barrier, a timer that the clock's jump woke may still follow the first call."""
-        return 2 if self.barrier.unconfirmed and self._reads_clock else 1
-
-    def _restoring_callers(self) -> list[Caller]:
-        link, wiring = self._link, self.wiring
-        if self._stack.restore == "snapshot":
-            self._savers = [Caller(link, SaveState, n) for n in wiring.services_of(graph.SAVE_TYPE)]
-            self._loaders = [
-                Caller(link, LoadState, n) for n in wiring.services_of(graph.LOAD_TYPE)
-            ]
-            return [*self._savers, *self._loaders]
-        if self._stack.resets_by_service:
-            name = self._place.resolve(self._stack.reset_service)
-            self._reset = Caller(link, message_class(wiring.services[name]), name)
-            return [self._reset]
-        return []
 
     def _publish(self, keys: Sequence[str]) -> list[str]:
         """Return the keys of what was sent."""

@@ -12,6 +12,7 @@ class Pace:
 
     ticks: int = 1  # in a step
     periods: dict[int, int] = field(default_factory=dict)  # in ticks, by the index of an inbox
+    nodes: int = 0  # the most that a copy has had, and so what a restart waits for
     first_node: str | None = None  # whose clock is remapped, so that it ticks before the others
     notes: list[str] = field(default_factory=list)
     lag: float = 0.0  # the longest that an answer has come after the barrier, as from a thread

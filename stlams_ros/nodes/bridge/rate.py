@@ -12,6 +12,7 @@ _COARSE_STEPS = 10
 _GAPS, _FEW_GAPS = 12, 3  # that are enough at once, and after `_USUAL_SECONDS`
 _USUAL_SECONDS, _MOST_SECONDS = 0.5, 5.0
 _QUIET_SECONDS = 0.1
+_PATIENT_SECONDS = 0.5  # so that a busy machine does not push a step's answer into its next tick
 _THREAD_SECONDS = 0.004  # for rclcpp to read the clock
 _COMMON, _MOST = 0.25, 0.8
 
@@ -67,8 +68,11 @@ class _Probe:
 
     def answers_once_a_step(self) -> bool:
         """A short look, which spares most stacks the fine one."""
-        self._step(2)
-        return all(self._step(2) == {i: [0] for i in self._all} for _ in range(_COARSE_STEPS))
+        self._step(2, _PATIENT_SECONDS)
+        return all(
+            self._step(2, _PATIENT_SECONDS) == {i: [0] for i in self._all}
+            for _ in range(_COARSE_STEPS)
+        )
 
     def listen(self, ticks: int) -> dict[int, list[int]]:
         """Return the ticks at which each inbox was heard, if it was heard twice."""
@@ -87,12 +91,13 @@ class _Probe:
     def _all(self) -> range:
         return range(len(self._exchange.inboxes))
 
-    def _step(self, ticks: int) -> dict[int, list[int]]:
+    def _step(self, ticks: int, first_wait: float = 0.0) -> dict[int, list[int]]:
         timeline, exchange, heard = self._ticker.timeline, self._exchange, dict[int, list[int]]()
         timeline.set_ticks(ticks, ())
         self._t += 1
         for tick in range(ticks):
             wait = 2 * self._ticker.pace.lag + _THREAD_SECONDS * bool(exchange.barrier.threaded)
+            wait = max(wait, first_wait * (tick == 0))
             now = timeline.advance_to(self._t, tick)
             exchange.tick(now, timeline.time_of(self._t), [wait] * len(exchange.inboxes))
             for i, inbox in enumerate(exchange.inboxes):

@@ -80,8 +80,8 @@ class StackCopy:
         self._wiring, self._has_driven = self.exchange.wiring, False
         if self._stack.restore == "snapshot":
             self.timeline.begin(0)  # not yet published: a tick would make its timers fire
-            self.exchange.start_saving()
-            self.initial = Saved(self.timeline.epoch, self.exchange.finish_saving())
+            self.exchange.restorer.start_saving()
+            self.initial = Saved(self.timeline.epoch, self.exchange.restorer.finish_saving())
 
     def restart(self, rewired: bool = False) -> None:
         self.close()
@@ -94,7 +94,9 @@ class StackCopy:
         self.restore(Memory())
         self.drive(observation)
         self._finish_saving()
-        find_rate(self.ticker, ticks)
+        if not self._stack.period:
+            find_rate(self.ticker, ticks)
+        self.take_ignored()
 
     def restore(self, memory: Memory) -> Mismatch | None:
         """Bring the stack to `memory.step`, and say if it strayed from the answers on the way."""
@@ -111,9 +113,10 @@ class StackCopy:
         held = (memory.earlier or memory.held) if first else None
         self.turns, self._held, self._saved, self._next = [], {first: held}, {}, first
         if self._stack.resets_by_service:
-            self.exchange.reset()
+            self.exchange.restorer.reset()
+            self.exchange.send_latched()
         elif saved := memory.saved or self.initial:
-            self.exchange.load(saved.states, self.timeline.epoch - saved.epoch)
+            self.exchange.restorer.load(saved.states, self.timeline.epoch - saved.epoch)
             self._saved[first] = Saved(self.timeline.epoch, saved.states)
         mismatch = self.repeat(memory.turns)
         # The rollout goes on from what was recorded, even if the stack has just strayed from it.
@@ -138,13 +141,15 @@ class StackCopy:
         self._finish_saving()
         self._has_driven = True
         try:
+            self.exchange.follow_graph()
             self._tell_route(t, observation)
             self.ticker.resume(self._held[t])
             command = self.ticker.step(t, observation)
         except RunError as error:
             raise RunError(f"At step {t}: {error}") from error
         if self._stack.restore == "snapshot":
-            self.exchange.start_saving()
+            self.exchange.settle_answering()
+            self.exchange.restorer.start_saving()
             self._saving = True
         self._next = t + 1
         self._held[t + 1] = self.ticker.held()
@@ -215,7 +220,9 @@ class StackCopy:
     def _finish_saving(self) -> None:
         if self._saving:
             self._saving = False
-            self._saved[self._next] = Saved(self.timeline.epoch, self.exchange.finish_saving())
+            self._saved[self._next] = Saved(
+                self.timeline.epoch, self.exchange.restorer.finish_saving()
+            )
 
     def _watchdog(self) -> None:
         self._alive()

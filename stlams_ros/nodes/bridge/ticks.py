@@ -128,6 +128,7 @@ class Ticker:
                 )
             for tick in range(1, ticks):
                 self._show(tick, self._warm_up_waits(tick))
+            exchange.follow_graph()
             self.timeline.postpone()
             self._heard = {i: tick - ticks for i, tick in self._heard.items()}
             self.counts[WARM_UP] += 1

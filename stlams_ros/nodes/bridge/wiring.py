@@ -102,8 +102,11 @@ class Survey:
             served(node, self._place),
         )
 
-    def await_stack(self, earlier: Wiring | None) -> Wiring:
-        """Wait until all that is needed is there, and no more comes, or all of `earlier` has."""
+    def await_stack(self, earlier: Wiring | None, nodes: int) -> Wiring:
+        """Wait until all that is needed is there, and no more comes, or all of `earlier` has.
+
+        There must be at least so many `nodes`.
+        """
         wiring, since = self.look(), time.monotonic()
 
         def complete() -> bool:
@@ -111,6 +114,8 @@ class Survey:
             if (latest := self.look()) != wiring:
                 wiring, since = latest, time.monotonic()
             if self._missing(wiring) or any(_UNNAMED in node for node in wiring.nodes()):
+                return False
+            if len(wiring.nodes()) < nodes:
                 return False
             if earlier is not None:
                 return all(
