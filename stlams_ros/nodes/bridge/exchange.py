@@ -32,6 +32,9 @@ _PROMPT_SECONDS = 0.01  # most answers come within this, and then need no barrie
 
 
 class Exchange:
+    wiring: graph.Wiring
+    _counts: list[int]  # of each input's subscriptions, when `wiring` was seen
+
     def __init__(
         self, link: Link, setting: Setting, place: Place, inputs: Inputs, pace: Pace
     ) -> None:

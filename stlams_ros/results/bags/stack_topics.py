@@ -47,7 +47,7 @@ class Recording(NamedTuple):
     messages: list[Message]
 
     def write(self, path: Path) -> None:
-        arrays = {
+        arrays: dict[str, np.ndarray] = {
             "index": np.array([(t, i, len(data)) for t, i, data in self.messages], np.int64),
             "data": np.frombuffer(b"".join(one.data for one in self.messages), np.uint8),
         }
