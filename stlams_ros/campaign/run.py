@@ -15,7 +15,9 @@ from stlams_ros.campaign.allocation import Goal, Pilot, Share, allocate, pilot_s
 from stlams_ros.campaign.file import Campaign, Case
 from stlams_ros.campaign.folder import CampaignFolder, checksum_of
 from stlams_ros.campaign.running import Runner, as_pilot, with_sampling
+from stlams_ros.campaign.sweep import MAP, write_sweep
 from stlams_ros.campaign.verdicts import CaseResult, Findings, rates_of
+from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import DEFAULT_RULE, Config
 from stlams_ros.driving.rules.library import built_in
 from stlams_ros.errors import InputError, RunError
@@ -36,6 +38,7 @@ class CampaignRun:
         self._results = {case.number: _before_running(case) for case in campaign.cases}
         self._accepted: list[Case] = []
         self.has_own_stack = self.reaches_outside = False
+        self.swept = 0  # rollouts, beyond the budget
 
     def check(self) -> list[str | None]:
         """Read every case, so that bad ones are known at once. Return a checksum of each."""
@@ -47,6 +50,8 @@ class CampaignRun:
                 parts = self._runner.check(config)
                 result.scenario = result.scenario or parts.scenario.path.name
                 result.name = result.name or result.scenario
+                if case.entry.sweep:
+                    self.swept += len(parts.grid.rows) * config.sampling.repeats
                 checksums[case.number] = checksum_of(case, parts)
                 self._accepted.append(case)
                 self.has_own_stack |= config.planner.kind == "external"
@@ -68,6 +73,9 @@ class CampaignRun:
         for case, pilot, share in zip(cases, pilots, shares, strict=True):
             if self._results[case.number].reason is None:  # else its pilot has failed
                 self._estimate(case, pilot, share, folder)
+        for case in self._accepted:
+            if case.entry.sweep:
+                self._sweep(case, folder)
         results = list(self._results.values())
         name = campaign.path.name
         return Findings(name, campaign.seed, campaign.rollouts, results, rates_of(results))
@@ -91,6 +99,20 @@ class CampaignRun:
             if pilot is not None:
                 _heed_pilot(result, pilot, folder.pilot_of(case).relative_to(folder.path))
             result.status, result.reason = _verdict(result, found)
+            self._tell("run", result)
+
+    def _sweep(self, case: Case, folder: CampaignFolder) -> None:
+        with self._alone(case) as result:
+            config, path = self._campaign.config_of(case), folder.run_of(case)
+            grid, seed = Parts(config).grid, derived_seed(self._campaign.seed, case.number, "run")
+            config = with_sampling(
+                config, method="sweep", n=len(grid.rows), rollouts=None, seed=seed
+            )
+            found = self._runner.run(config, path, case.entry.max_probability or None).result
+            _note(result, found, path, folder)
+            result.status, result.reason = _verdict(result, found)
+            write_sweep(path, result, grid, found)
+            result.map = str(path.relative_to(folder.path) / MAP)
             self._tell("run", result)
 
     def _config(self, case: Case, stage: str, share: Share, **settings: Any) -> Config:
@@ -132,7 +154,7 @@ def _note(result: CaseResult, found: Result, path: Path, folder: CampaignFolder)
     result.method, result.failures = found.method, found.distinct_failures
     result.rollouts += found.rollouts or 0.0
     result.report = str(path.relative_to(folder.path) / "report.html")
-    if (path / "causes.json").exists():
+    if (path / "causes.json").exists():  # it is absent if no failure was kept
         result.cause = read_json(path / "causes.json").get("summary")
 
 
@@ -152,6 +174,15 @@ def _verdict(result: CaseResult, found: Result) -> tuple[str, str | None]:
     limit = result.max_probability
     if limit is None:
         return verdicts.NO_LIMIT, None
+    if limit == 0:  # a sweep, in which every combination is to pass
+        if found.distinct_failures:
+            return verdicts.EXCEEDED, f"{found.distinct_failures:,} of its runs have failed."
+        if not result.reliable:
+            return (
+                verdicts.UNDECIDED,
+                "no run has failed, but that is not reliable. See the warnings.",
+            )
+        return verdicts.MET, "no run has failed."
     judged = dataclasses.replace(found, reliable=result.reliable)
     if result.reliable and result.interval[0] > limit:
         return verdicts.EXCEEDED, f"the interval begins at {result.interval[0]:.3g}."

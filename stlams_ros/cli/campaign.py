@@ -98,6 +98,8 @@ def _conduct(
                 f"another folder with --out, or keep its results: {resume_command(path)}"
             )
         folder.begin(plan, campaign)
+        if work.swept:
+            print(f"stlams: sweeps take {work.swept:,} rollouts beyond the budget", file=sys.stderr)
         findings = work.finish(folder)
         write_outputs(folder, findings)
     print(to_json(summary_of(findings)) if as_json else _text(findings, folder))

@@ -23,11 +23,13 @@ from stlams_ros.driving.scenario.openscenario import is_openscenario
 from stlams_ros.driving.simulator import Simulator, SimulatorSettings
 from stlams_ros.driving.tracker import Tracker
 from stlams_ros.errors import InputError
+from stlams_ros.sampling.methods.sweep import MAX_COMBINATIONS
 from stlams_ros.shipped import config_folder
 from stlams_ros.stl import BatchMonitor, signal_names
 
 if TYPE_CHECKING:
     from stlams_ros.driving.scenario.openscenario.logical import LogicalScenario
+    from stlams_ros.driving.scenario.openscenario.parameters import Grid
     from stlams_ros.driving.simulator.story import StorySimulator
 
 _USUAL_DT = 0.1  # s
@@ -50,6 +52,13 @@ class Parts:
         from stlams_ros.driving.scenario.openscenario.logical import LogicalScenario
 
         return LogicalScenario(Path(config.scenario), config.ego, config.parameters)
+
+    @cached_property
+    def grid(self) -> "Grid":
+        """The combinations that a sweep runs."""
+        if self.logical is None:
+            raise InputError(f"A sweep needs an OpenSCENARIO file, not {self.scenario.path}.")
+        return self.logical.parameters.grid(MAX_COMBINATIONS)
 
     @cached_property
     def scenario(self) -> Scenario:

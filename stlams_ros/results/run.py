@@ -81,6 +81,8 @@ def with_reruns(parts: Parts, evidence: Evidence, engine: OpenEngine) -> Evidenc
 def estimation_for(parts: Parts, engine: Engine, keep_features: bool = True) -> Estimation:
     """Return the config's estimate, not yet begun."""
     settings = parts.config.sampling
+    if METHODS[settings.method].sweeps:
+        settings = settings.model_copy(update={"n": len(parts.grid.rows)})
     proposals = (
         functools.partial(make_proposal, parts) if METHODS[settings.method].reweighs else None
     )

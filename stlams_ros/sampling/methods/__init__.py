@@ -7,6 +7,7 @@ from stlams_ros.sampling.methods.method import Strategy
 from stlams_ros.sampling.methods.plain import Plain
 from stlams_ros.sampling.methods.splitting import Splitting
 from stlams_ros.sampling.methods.subset import Subset
+from stlams_ros.sampling.methods.sweep import Sweep
 
 METHODS: dict[str, type[Strategy]] = {
     "auto": Auto,
@@ -14,6 +15,7 @@ METHODS: dict[str, type[Strategy]] = {
     "subset": Subset,
     "guided": Guided,
     "mc": Plain,
+    "sweep": Sweep,
     "is-naive": Importance,
     "is-ce": CrossEntropy,
 }

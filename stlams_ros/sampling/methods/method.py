@@ -88,6 +88,7 @@ class Strategy:
     is_plain: ClassVar[bool] = False  # it is what the others' gain is measured against
     branches: ClassVar[bool] = False  # it restarts rollouts from snapshots
     reweighs: ClassVar[bool] = False  # it needs proposals, and runs in this process
+    sweeps: ClassVar[bool] = False  # its n is the number of combinations of the parameters
     extras: ClassVar[Mapping[str, str]] = {}  # the optional libraries it needs, and their extras
 
     def __init__(self, job: Job) -> None:

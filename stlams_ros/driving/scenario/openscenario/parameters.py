@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,14 @@ from stlams_ros.sampling.noise import Noise
 MIN_ALLOWED = 1e-3  # share of the draws
 TRIALS = 20_000  # draws that measure that share
 _MAX_TRIES_AT_ONCE = 32
+_MAX_GRID = 1_000_000  # combinations, allowed or not
+
+
+class Grid(NamedTuple):
+    """All allowed combinations, in the order of their draws."""
+
+    tables: list[Table]
+    rows: np.ndarray  # (combinations, tables): the row that each takes of each table
 
 
 class Parameters:
@@ -101,6 +109,29 @@ class Parameters:
         changed = draws.copy()
         changed[:, [self.names.index(name) for name in values]] = list(values.values())
         return np.where(self._allowed(changed)[:, None], changed, draws)
+
+    def grid(self, most: int) -> Grid:
+        """Raise InputError unless there are at most so many combinations, all equally likely."""
+        tables, path = [], self._scenario.path
+        for one in self._distributions:
+            if not isinstance(one, Table) or np.ptp(one.weights) > 1e-12:
+                raise InputError(
+                    f"{path}: a sweep needs lists of equally likely values, and "
+                    f"{' & '.join(one.names)} is {one.words}."
+                )
+            tables.append(one)
+        sizes = [len(table.rows) for table in tables]
+        if (count := math.prod(sizes)) <= _MAX_GRID:
+            rows = np.indices(sizes).reshape(len(sizes), count).T
+            draws = rows.repeat([len(table.names) for table in tables], axis=1).astype(float)
+            chunks = np.array_split(draws, math.ceil(count / TRIALS))
+            rows = rows[np.concatenate([self._allowed(chunk) for chunk in chunks])]
+            if (count := len(rows)) <= most:
+                return Grid(tables, rows)
+        raise InputError(
+            f"{path}: its parameters have {count:,} combinations, and a sweep runs at most "
+            f"{most:,}. Fix some of them."
+        )
 
     def scenario(self, draws: np.ndarray) -> Node:
         """Return the scenario's root, with the parameters of these rollouts in scope."""
