@@ -17,7 +17,8 @@ from stlams_ros.sampling.settings import MIN_ROLLOUTS
 
 A, B = 0, 1
 _PILOT_SHARE = 0.1
-_MIN_FAILURES = 3  # in both pilots: some 25 in the runs, which then tell as much as other methods
+_MIN_FAILURES = 2  # in a pilot: some 20 in its run, which then tells as much as other methods
+_PLAIN_FAILURES = 15  # that a plain run would have to find, to be equal to the other
 
 
 class Recorder:
@@ -67,20 +68,15 @@ class Comparison(NamedTuple):
 
 def compare(estimate: Estimate, methods: Sequence[str], rollouts: int, seed: int) -> Comparison:
     """Spend half of the rollouts on each. `methods` are those that A and B ask for."""
-    each, pilot = rollouts // 2, 0
+    each, pilot, found = rollouts // 2, 0, [0, 0]
     paired = all(METHODS[name].is_plain or name == "auto" for name in methods)
     if paired and "auto" in methods and _PILOT_SHARE * each >= MIN_ROLLOUTS:
         pilot = int(_PILOT_SHARE * each)
         keys = _plain(pilot, derived_seed(seed, "pilot"))
         found = [estimate(side, "pilot", keys, _unchanged).distinct_failures for side in (A, B)]
-        each, paired = each - pilot, sum(found) >= _MIN_FAILURES
+        each, paired = each - pilot, max(found) >= _MIN_FAILURES
     if not paired:
-        # Other methods adapt to what they find, so with one seed the errors would be tied in a way
-        # that nothing measures.
-        a, b = (
-            estimate(side, "run", {"rollouts": each, "seed": derived_seed(seed, side)}, _unchanged)
-            for side in (A, B)
-        )
+        a, b = _apart(estimate, methods, each, seed, first=B if found[B] > found[A] else A)
         spent = (a.rollouts or each) + (b.rollouts or each)
         return Comparison(independent_ratio(a, b), a, b, 2 * pilot + spent)
     seen = Recorder(), Recorder()
@@ -89,6 +85,25 @@ def compare(estimate: Estimate, methods: Sequence[str], rollouts: int, seed: int
     both = len(np.intersect1d(in_a, in_b))
     pairs = Pairs(both, len(in_a) - both, len(in_b) - both)
     return Comparison(paired_ratio(pairs), a, b, 2 * (pilot + each), pairs, in_a)
+
+
+def _apart(
+    estimate: Estimate, methods: Sequence[str], rollouts: int, seed: int, first: int
+) -> tuple[Result, Result]:
+    """Estimate each with noise of its own.
+
+    Methods for rare failures adapt to what they find, so one seed would tie their errors in a way
+    that nothing measures. If the first fails often after all, the second is sampled plainly: its
+    exact bound then decides even if it never fails.
+    """
+    results: dict[int, Result] = {}
+    for side in (first, 1 - first):
+        keys = {"rollouts": rollouts, "seed": derived_seed(seed, side)}
+        is_common = results and results[first].probability * rollouts >= _PLAIN_FAILURES
+        if is_common and methods[side] == "auto":
+            keys = _plain(rollouts, keys["seed"])
+        results[side] = estimate(side, "run", keys, _unchanged)
+    return results[A], results[B]
 
 
 def _plain(rollouts: int, seed: int) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from stlams_ros.results.evidence import Evidence
 from stlams_ros.sampling.engine import Engine
 from stlams_ros.sampling.settings import MIN_ROLLOUTS
 
+_PILOT_FAILURES = 3  # that are kept, in case the run itself finds none
+
 
 class Runner(Protocol):
     """Runs configs on the engine that the user chose."""
@@ -42,6 +44,7 @@ def with_sampling(config: Config, **settings: Any) -> Config:
 
 
 def as_pilot(config: Config) -> Config:
-    """Return the config without the evidence that takes time to make."""
+    """Return the config without the evidence that takes time and room."""
     bare = config.evidence.model_copy(update={"drives": 0, "record": False, "graph": False})
-    return config.model_copy(update={"evidence": bare})
+    kept = min(config.sampling.max_failures, _PILOT_FAILURES)
+    return with_sampling(config, max_failures=kept).model_copy(update={"evidence": bare})
