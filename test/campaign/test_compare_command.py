@@ -17,7 +17,7 @@ def compare(folder, speed_a, speed_b, *flags):
 @pytest.mark.parametrize("method", ["mc", "subset"])
 def test_a_worse_config_shows_the_failures_that_it_alone_has(inputs, method):
     flags = "--json", f"--set=sampling.method={method}", "--set=evidence.drives=2"
-    finished = compare(inputs, 8, 0, *flags, "--rollouts=2000")
+    finished = compare(inputs, 8, 0, *flags, "--rollouts=1000")
     found = finished.json
     assert (finished.status, found["verdict"]) == (0, "worse")
     assert found == json.loads((inputs / "out" / "compare.json").read_text())

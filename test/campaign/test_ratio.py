@@ -77,8 +77,8 @@ def test_common_draws_tell_a_small_change_that_the_intervals_alone_do_not():
 
 
 def test_rare_failures_are_estimated_apart():
-    a, b = walk(8, 4), walk(11, 4)
-    found = run_comparison(a, b, 8000, seed=0, method="subset")
+    a, b = walk(4.2, 1), walk(5, 1)
+    found = run_comparison(a, b, 20_000, seed=0, method="subset")
     assert (found.pairs, found.verdict) == (None, "better")
     assert found.a.seed != found.b.seed
     assert found.ratio.interval[0] < b.probability / a.probability < found.ratio.interval[1]
