@@ -22,7 +22,7 @@ from stlams_ros.nodes.executor import Caller
 ROUNDS_FOR_INPUTS, ROUNDS_FOR_TIMERS = 2, 3
 _GRACE_SECONDS = 0.01  # for a node that offers no barrier to read what has been delivered
 _EVENT_SECONDS = 1.0
-_CLOCK_TRIES = 50
+_CLOCK_TRIES = 500
 
 
 class Barrier:
@@ -32,6 +32,7 @@ class Barrier:
         self.callers: dict[str, Caller] = {}
         self.unconfirmed: list[str] = []  # nodes with no barrier
         self.threaded: dict[str, Caller] = {}  # the nodes that read the clock on a thread
+        self._mute: set[str] = set()  # of those, the ones that publish no parameter events
         self._times: dict[str, int] = {}
 
     def add(self, wiring: Wiring) -> None:
@@ -66,26 +67,35 @@ class Barrier:
         self._responses(callers)
         self._link.drain()
 
-    def await_clock_threads(self, now: int, send_clock: Callable[[], Any]) -> None:
-        """Return once rclcpp's nodes have this time.
+    def await_clock_threads(
+        self, nodes: Sequence[str], now: int, send_clock: Callable[[], Any]
+    ) -> None:
+        """Return once those of the nodes that are rclcpp's have this time.
 
-        Setting no parameters changes nothing, and makes a node publish an event with its time.
+        Setting no parameters makes a node publish an event with its time. That also runs its
+        parameter callbacks, some of which forget a warm start, so no rollout's ticks use this.
         """
-        behind = list(self.threaded)
+        behind = [node for node in nodes if node in self.threaded]
+        if self._mute.intersection(behind):
+            time.sleep(_GRACE_SECONDS)
         for _ in range(_CLOCK_TRIES):
-            if not behind:
+            if not (behind := [node for node in behind if node not in self._mute]):
                 return
-            self._times.clear()
-            for node in behind:
-                self.threaded[node].send()
-            responses = self._responses([self.threaded[node] for node in behind])
-            willing = {n for n, r in zip(behind, responses, strict=True) if r.result.successful}
-            self._link.wait(lambda: willing <= self._times.keys(), _EVENT_SECONDS)  # noqa: B023
-            if not self._times.keys() >= set(behind):  # it publishes no events: only time helps
-                time.sleep(_GRACE_SECONDS)
-            if behind := [node for node in behind if self._times.get(node, now) < now]:
+            times = self._ask_the_time(behind)
+            self._mute.update(node for node in behind if node not in times)
+            if behind := [node for node in behind if times.get(node, now) < now]:
                 send_clock()
-                time.sleep(_GRACE_SECONDS)
+                time.sleep(_GRACE_SECONDS / 10)
+
+    def _ask_the_time(self, nodes: list[str]) -> dict[str, int]:
+        self._times = {}
+        callers = [self.threaded[node] for node in nodes]
+        for caller in callers:
+            caller.send()
+        responses = zip(nodes, self._responses(callers), strict=True)
+        willing = {node for node, response in responses if response.result.successful}
+        self._link.wait(lambda: willing <= self._times.keys(), _EVENT_SECONDS)
+        return self._times
 
     def _on_event(self, event: Any) -> None:
         self._times[event.node] = nanoseconds(event.stamp)

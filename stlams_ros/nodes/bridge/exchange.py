@@ -111,11 +111,14 @@ class Exchange:
         self._settle(self.nodes)
         self._patience = self._stack.timeout
 
-    def tick(self, now: int, step_time: int, waits: Sequence[float | None]) -> None:
+    def tick(
+        self, now: int, step_time: int, waits: Sequence[float | None], sure: bool = False
+    ) -> None:
         """Show the stack one tick, and leave its answers in the inboxes.
 
         Each inbox has a wait: None if nothing is due, else the seconds for which a stack that is
-        idle may still answer. After an infinite one, silence is an error.
+        idle may still answer. After an infinite one, silence is an error. `sure` also waits
+        for rclcpp's clock threads, which the barrier does not cover.
         """
         trigger, inputs = self._stack.trigger, self._inputs
         keys = [key for key in inputs.messages if now == step_time or key not in inputs.once_a_step]
@@ -134,7 +137,7 @@ class Exchange:
             inbox.open()
         answer, pending = self.inboxes[0], self.nodes
         if "first_clock" in last and self.readers["first_clock"]:
-            self._publish(["first_clock"])
+            self._send_last(["first_clock"], now, sure)
             self._await(
                 answer, waits[0] if self._answers_first else None, self.readers["first_clock"]
             )
@@ -142,7 +145,7 @@ class Exchange:
             if self._answers_first:
                 waits = [None, *waits[1:]]
                 pending = [node for node in pending if node not in self.readers["first_clock"]]
-        self._publish([key for key in last if key != "first_clock"])
+        self._send_last([key for key in last if key != "first_clock"], now, sure)
         is_settled = False
         for inbox, wait in zip(self.inboxes, waits, strict=True):
             if wait is not None:
@@ -172,8 +175,7 @@ class Exchange:
         for inbox in self.inboxes:
             inbox.mute()
         self._inputs.set_time(now)
-        self._publish(CLOCKS)
-        self.barrier.await_clock_threads(now, partial(self._publish, CLOCKS))
+        self._send_last(CLOCKS, now, sure=True)
         self._settle_in_turn(self.nodes, ROUNDS_FOR_TIMERS if self._reads_clock else 1)
 
     def send_latched(self) -> None:
@@ -211,6 +213,12 @@ class Exchange:
                 sent.append(key)
                 self._clock = key if key in CLOCKS else self._clock
         return sent
+
+    def _send_last(self, keys: Sequence[str], now: int, sure: bool) -> None:
+        self._publish(keys)
+        if sure and (clocks := [key for key in keys if key in CLOCKS]):
+            readers = [node for key in clocks for node in self.readers[key]]
+            self.barrier.await_clock_threads(readers, now, partial(self._publish, clocks))
 
     def _await(self, inbox: Inbox, wait: float | None, nodes: Sequence[str]) -> bool:
         """Wait for an answer. Return whether `nodes` have been settled since it came."""

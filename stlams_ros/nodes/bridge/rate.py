@@ -13,7 +13,6 @@ _GAPS, _FEW_GAPS = 12, 3  # that are enough at once, and after `_USUAL_SECONDS`
 _USUAL_SECONDS, _MOST_SECONDS = 0.5, 5.0
 _QUIET_SECONDS = 0.1
 _PATIENT_SECONDS = 0.5  # so that a busy machine does not push a step's answer into its next tick
-_THREAD_SECONDS = 0.004  # for rclcpp to read the clock
 _COMMON, _MOST = 0.25, 0.8
 
 
@@ -96,10 +95,9 @@ class _Probe:
         timeline.set_ticks(ticks, ())
         self._t += 1
         for tick in range(ticks):
-            wait = 2 * self._ticker.pace.lag + _THREAD_SECONDS * bool(exchange.barrier.threaded)
-            wait = max(wait, first_wait * (tick == 0))
+            wait = max(2 * self._ticker.pace.lag, first_wait * (tick == 0))
             now = timeline.advance_to(self._t, tick)
-            exchange.tick(now, timeline.time_of(self._t), [wait] * len(exchange.inboxes))
+            exchange.tick(now, timeline.time_of(self._t), [wait] * len(self._all), sure=True)
             for i, inbox in enumerate(exchange.inboxes):
                 if inbox.answer is not None:
                     heard.setdefault(i, []).append(tick)

@@ -155,7 +155,8 @@ class Ticker:
     def _show(self, tick: int, waits: list[float | None]) -> None:
         t, part = divmod(tick, self.timeline.ticks)
         now = self.timeline.advance_to(t, part)
-        self.exchange.tick(now, self.timeline.time_of(t), waits)
+        is_asleep = len(self._heard) < len(waits)
+        self.exchange.tick(now, self.timeline.time_of(t), waits, sure=is_asleep)
         for i, inbox in enumerate(self.exchange.inboxes):
             if inbox.answer is not None:
                 self._heard[i] = tick
