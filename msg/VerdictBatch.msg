@@ -15,3 +15,4 @@ float64[] features    # rows x features: what the splitting score may read
 string[] count_names  # events in the step that led here, such as planner fallbacks
 int64[] counts        # count_names x rows
 uint8[] final         # 1 where the rollout's trace ends at this sample
+float64[] guide       # how near failure is now; empty where the robustness serves as the guide

@@ -18,6 +18,7 @@ from stlams_ros.driving.planner.scripted import Scripted
 from stlams_ros.driving.road import to_map
 from stlams_ros.driving.rules import Rule, RuleSignals, compile_rule
 from stlams_ros.driving.rules.caveats import caveats, reads_speed_limit
+from stlams_ros.driving.rules.collision import GUIDE_SIGNAL, CollisionMonitor, is_no_collision
 from stlams_ros.driving.scenario import Scenario, load_scenario
 from stlams_ros.driving.scenario.openscenario import is_openscenario
 from stlams_ros.driving.simulator import Simulator, SimulatorSettings
@@ -136,8 +137,12 @@ class Parts:
         return compile_rule(name, config.spec, config.rules, config.rule_parameters)
 
     @cached_property
+    def _seeks_collisions(self) -> bool:
+        return is_no_collision(self.rule) and self.config.sampling.threshold == 0
+
+    @cached_property
     def signals(self) -> RuleSignals:
-        names = signal_names(self.rule.formula)
+        names = [*signal_names(self.rule.formula), *[GUIDE_SIGNAL] * self._seeks_collisions]
         if self.scenario.lost_limits and reads_speed_limit(self.rule):
             raise InputError(
                 f"{self.scenario.path}: the rule needs the speed limit, and "
@@ -149,7 +154,8 @@ class Parts:
     @cached_property
     def monitor(self) -> BatchMonitor:
         formula, scenario = self.rule.formula, self.scenario
-        return BatchMonitor(formula, scenario.dt, scenario.steps + 1, len(scenario.vehicle_ids) - 1)
+        kind = CollisionMonitor if self._seeks_collisions else BatchMonitor
+        return kind(formula, scenario.dt, scenario.steps + 1, len(scenario.vehicle_ids) - 1)
 
     def loop(self) -> DrivingLoop:
         """Return the components as one `System`."""

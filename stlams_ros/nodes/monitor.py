@@ -51,6 +51,7 @@ class MonitorNode(ComponentNode):
                 decided=wire.to_wire(decided if self.plan.stop_early else final, "B"),
                 final=wire.to_wire(final, "B"),
                 margins=wire.to_wire(verdicts.margins),
+                guide=wire.to_wire([] if verdicts.guide is None else verdicts.guide),
                 features=wire.to_wire(score_features(vehicles, commands, expected)),
                 count_names=list(counts),
                 counts=wire.to_wire(list(counts.values()), "q"),

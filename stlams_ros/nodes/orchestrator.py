@@ -148,6 +148,7 @@ def _record(builder: OutcomeBuilder, message: Any, start: np.ndarray) -> None:
         lower=wire.from_wire(message.lower),
         upper=wire.from_wire(message.upper),
         margins=wire.from_wire(message.margins, n, -1),
+        guide=wire.from_wire(message.guide) if message.guide else None,
     )
     features, final = wire.from_wire(message.features, n, -1), wire.from_wire(message.final)
     builder.record(rows, message.step, verdicts, features, final.view(bool))

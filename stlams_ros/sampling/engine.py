@@ -153,6 +153,7 @@ class Outcome(Totals):
     scores: np.ndarray  # (n, steps + 1): -inf once failure is certain, +inf where not filled
     robustness: np.ndarray  # (n,) at the last step
     failed: np.ndarray  # (n,)
+    guide: np.ndarray  # (n,) the least of `Verdicts.guide`, else the robustness less the threshold
     last: np.ndarray  # (n,) the last sample that was read
     snapshots: np.ndarray  # (n, steps + 1) bytes or None
     memory: np.ndarray  # (n, steps + 1, width) int8, filled from step 0
@@ -232,6 +233,7 @@ class OutcomeBuilder:
             scores=np.full((n, samples), np.inf),
             robustness=np.full(n, np.nan),
             failed=np.zeros(n, dtype=bool),
+            guide=np.full(n, np.inf),
             last=np.array(batch.start, dtype=np.int64),
             snapshots=np.full((n, samples), None),
             memory=np.zeros((n, samples, width), np.int8),
@@ -269,12 +271,16 @@ class OutcomeBuilder:
             outcome.features = _store(outcome.features, rows, t, features)
         if batch.keep_margins:
             outcome.margins = _store(outcome.margins, rows, t, verdicts.margins)
+        if verdicts.guide is not None:
+            outcome.guide[rows] = np.minimum(outcome.guide[rows], verdicts.guide)
         if finished.any():
             robustness = np.clip(verdicts.robustness, verdicts.lower, verdicts.upper)
             ended = rows[finished]
             outcome.robustness[ended] = robustness[finished]
             outcome.failed[ended] = failed[finished]
             outcome.last[ended] = t
+            by_robustness = rows[finished & (failed | (verdicts.guide is None))]
+            outcome.guide[by_robustness] = outcome.robustness[by_robustness] - batch.threshold
         if batch.score is None:
             return np.zeros(len(rows), dtype=bool), finished
         # A failure, and nothing else, reaches -inf: that keeps the estimate unbiased for any score.

@@ -16,19 +16,36 @@ _NONE = np.empty(0)
 
 
 class Surrogate:
-    """It never changes. Its arrays, the data and the kernel's settings, are all of its state."""
+    """It never changes. `usual` are plain draws of the parameters, which set their scales."""
 
     def __init__(
-        self, parameters: np.ndarray = _NONE, margins: np.ndarray = _NONE, theta: np.ndarray = _NONE
+        self,
+        usual: np.ndarray,
+        parameters: np.ndarray = _NONE,
+        margins: np.ndarray = _NONE,
+        theta: np.ndarray = _NONE,
     ) -> None:
+        self.usual = usual
         self._parameters, self._margins, self._theta = parameters, margins, theta
 
     def plus(self, parameters: np.ndarray, margins: np.ndarray) -> "Surrogate":
-        """Return the model with more rollouts. A margin is the robustness less the threshold."""
+        """Return the model with more rollouts. A margin is a rollout's `Outcome.guide`."""
         if len(self._margins):
             parameters = np.concatenate([self._parameters, parameters])
-        model = Surrogate(parameters, np.append(self._margins, margins), self._theta)
-        return Surrogate(parameters, model._margins, model._fit(_optimum).kernel_.theta)
+        data = self.usual, parameters, np.append(self._margins, margins)
+        return Surrogate(*data, Surrogate(*data, self._theta)._fit(_optimum).kernel_.theta)
+
+    def farthest(self, parameters: np.ndarray, n: int) -> np.ndarray:
+        """Return n rows, each as far as can be from those before it and from what was run."""
+        from scipy.spatial import KDTree
+
+        inputs, rows = self._inputs(parameters), []
+        distance = np.asarray(KDTree(self._inputs(self._parameters)).query(inputs)[0])
+        for _ in range(n):
+            rows.append(row := int(distance.argmax()))
+            distance = np.minimum(distance, np.linalg.norm(inputs - inputs[row], axis=1))
+            distance[row] = -1.0
+        return np.array(rows)
 
     def chance(self, parameters: np.ndarray) -> np.ndarray:
         """Return the chance of a margin below 0, from the model's doubt and the noise in time."""
@@ -65,14 +82,17 @@ class Surrogate:
         usual, largest = (np.median(sizes), sizes.max()) if len(sizes) else (1.0, 1.0)
         return np.asarray(np.arcsinh(self._margins.clip(-largest, largest) / usual))
 
+    @functools.cached_property
+    def _scales(self) -> list[tuple[np.ndarray, float, float]]:
+        return [(np.unique(each), each.mean(), each.std()) for each in self.usual.T]
+
     def _inputs(self, parameters: np.ndarray) -> np.ndarray:
         columns = []
-        for known, values in zip(self._parameters.T, parameters.T, strict=True):
-            distinct = np.unique(known)
-            if 2 < len(distinct) <= min(_MAX_CATEGORIES, len(known) // 3):
+        for (distinct, mean, deviation), values in zip(self._scales, parameters.T, strict=True):
+            if 2 < len(distinct) <= _MAX_CATEGORIES:
                 columns += [2.0 * (values == each) for each in distinct]
             elif len(distinct) > 1:
-                columns.append((values - known.mean()) / known.std())
+                columns.append((values - mean) / deviation)
         return np.column_stack(columns[:_MAX_COLUMNS] or [np.zeros(len(parameters))])
 
 

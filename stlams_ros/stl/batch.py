@@ -28,6 +28,8 @@ class Verdicts(NamedTuple):
     """(n,) Bounds on the robustness of the whole trace, however it goes on."""
     margins: np.ndarray
     """(n, atoms) Each atom's robustness at this sample. Presence is inf or -inf."""
+    guide: np.ndarray | None = None
+    """(n,) How near this sample is to failure, where the robustness is a poor sign of that."""
 
 
 def checked_dt(dt: float) -> float:

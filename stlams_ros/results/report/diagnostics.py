@@ -48,7 +48,7 @@ def _levels(result: Result) -> Markup | None:
     repeats = [stages.levels for stages in result.stages[:_MAX_REPEATS_DRAWN]]
     if not any(np.isfinite(levels).any() for levels in repeats):
         return None
-    ranked = f"score ({result.score})" if result.score else "robustness"
+    ranked = f"score ({result.score})" if result.score else "guide to failure"
     y = Axis.around(f"level of the {ranked}", np.concatenate(repeats)).padded()
     chart = Chart(Axis.around("stage", [0, max(map(len, repeats))], whole=True), y)
     for levels in repeats:

@@ -21,9 +21,8 @@ if TYPE_CHECKING:
 
 _MIN_ROLLOUTS = 150  # under a smaller cap, pilots would leave too little
 _SOME_SHARE, _LARGE_SHARE = 0.2, 0.7  # of the robustness's variance, that the parameters explain
-_FARTHEST, _RAREST = 4.0, 3e-5  # in standard deviations and as a chance: too rare for a pool
+_FARTHEST, _RAREST = 4.0, 1e-5  # in standard deviations and as a chance: too rare for a pool
 _ENOUGH = 50  # rollouts, to measure those deviations
-_MIN_FAILURES = 5  # in the pilot of guided sampling
 # Times n. They make the methods cost about as much as splitting does, where each is chosen.
 _PLAIN, _GUIDED, _A_LEVEL, _FOR_TIES = 4, 2, 4.4, 8
 
@@ -32,7 +31,7 @@ _PLAIN, _GUIDED, _A_LEVEL, _FOR_TIES = 4, 2, 4.4, 8
 class _Verdict:
     """What the survey has seen and, once `method` is set, what follows from it."""
 
-    robustness: list[float] = dataclasses.field(default_factory=list)  # of the plain rollouts
+    guide: list[float] = dataclasses.field(default_factory=list)  # of the plain rollouts
     share: float | None = None
     trying: str = ""  # the method whose own pilot is under way
     method: str = ""
@@ -69,7 +68,7 @@ class Survey(Run):
         return bool(self.verdict.method)
 
     def batch(self) -> Batch:
-        verdict, n = self.verdict, len(self.verdict.robustness)
+        verdict, n = self.verdict, len(self.verdict.guide)
         if verdict.trying or not n:
             batch: Batch = self.pilots[verdict.trying or "ams"].batch()
             return batch
@@ -82,12 +81,12 @@ class Survey(Run):
         verdict = self.verdict
         if verdict.trying:
             self.pilots[verdict.trying].absorb(batch, outcome)
-        elif verdict.robustness:
-            self._compare(np.array(verdict.robustness), outcome.robustness)
+        elif verdict.guide:
+            self._compare(np.array(verdict.guide), outcome.guide)
         elif (failures := int(outcome.failed.sum())) >= max(NOT_RARE * len(batch), 2):
             self._choose("mc", f"failures are not rare: {failures} in {len(batch)} rollouts")
         else:
-            verdict.robustness = outcome.robustness.tolist()
+            verdict.guide = outcome.guide.tolist()
             if not self._job.has_parameters():
                 verdict.trying = "ams"
                 self.pilots["ams"].absorb(batch, outcome)
@@ -109,9 +108,7 @@ class Survey(Run):
             self.verdict.trying = "ams"
         elif share < _LARGE_SHARE:
             self._choose("subset", f"{self._share()}, and noise in time the rest")
-        elif (
-            len(first) >= _ENOUGH and _deviations(first - self._job.settings.threshold) > _FARTHEST
-        ):
+        elif len(first) >= _ENOUGH and _deviations(first) > _FARTHEST:
             self._choose("subset", f"{self._share()}, and failure lies far out in their tails")
         else:
             self.verdict.trying = "guided"
@@ -119,7 +116,7 @@ class Survey(Run):
     def _judge(self) -> None:
         pilot, share = self.pilots[self.verdict.trying], self.verdict.share or 0.0
         if self.verdict.trying == "guided":
-            if pilot.failures >= _MIN_FAILURES and pilot.probability >= _RAREST:
+            if pilot.failures and pilot.probability >= _RAREST:
                 self._choose("guided", f"{self._share()}, and a model of them leads to failures")
             else:
                 self._choose("subset", f"{self._share()}, but a model of them finds few failures")
@@ -136,11 +133,11 @@ class Survey(Run):
 
     def _is_graded(self) -> bool:
         """Whether the robustness tells the rollouts nearest to failure apart."""
-        lowest = np.sort(self.verdict.robustness)[: max(len(self.verdict.robustness) // 5, 4)]
+        lowest = np.sort(self.verdict.guide)[: max(len(self.verdict.guide) // 5, 4)]
         return len(np.unique(lowest)) > len(lowest) / 2
 
     def _share(self) -> str:
-        return f"the parameters explain {100 * (self.verdict.share or 0):.0f} % of the robustness"
+        return f"the parameters explain {100 * (self.verdict.share or 0):.0f} % of how near failure comes"
 
     def _choose(self, method: str, reason: str) -> None:
         self.verdict.method, self.verdict.reason, self.verdict.trying = method, reason, ""

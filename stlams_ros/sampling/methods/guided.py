@@ -9,6 +9,7 @@ That is unbiased for any model. A share of every pi is the same for all, which b
 """
 
 import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
@@ -34,13 +35,14 @@ from stlams_ros.sampling.surrogate import Surrogate
 from stlams_ros.sampling.thinning import extended
 
 _PLAIN_SHARE = 0.1
-_ROUNDS = 5  # of the pilot, the first of them plain
+_ROUNDS, _MAX_ROUNDS = 5, 8  # of the pilot, which goes on while it has seen few failures
 _PILOT_SHARE = 0.4  # of a cap
-_MAX_PILOT = 400  # rollouts; the model's cost grows with their cube
+_MAX_PILOT = 400  # rollouts in the usual rounds; the model's cost grows with their cube
 MIN_ROLLOUTS, MAX_ROLLOUTS = 10, 20_000  # in a repeat
-_MIN_POOL, _MAX_POOL, _CHUNK = 10_000, 400_000, 5000
+_MIN_POOL, _MAX_POOL, _MAX_PILOT_POOL, _CHUNK = 10_000, 1_000_000, 400_000, 2000
+_OUTSKIRTS_POOL = 50_000
 _FIRST_PILOT = PILOT_REPEAT + 16  # past the repeat numbers of the other pilots
-_FEW_FAILURES = 10.0  # effective ones
+_FEW_FAILURES = 10.0  # effective ones, in a repeat
 
 
 class _Picks(NamedTuple):
@@ -59,11 +61,13 @@ def _batch(job: Job, keys: np.ndarray, **options: bool) -> Batch:
 
 def _pick(job: Job, model: Surrogate, repeat: int, n: int, probability: float) -> _Picks:
     """Pick n from a pool that would hold about n failures at this `probability`."""
-    size = max(int(min(n / max(probability, 1e-12), _MAX_POOL)), _MIN_POOL, 20 * n)
+    # The root of the chance gives the least variance. The chance itself teaches the model faster.
+    most, power = (_MAX_POOL, 0.5) if repeat < _FIRST_PILOT else (_MAX_PILOT_POOL, 1.0)
+    size = max(int(min(n / max(probability, 1e-12), most)), _MIN_POOL, 20 * n)
     keys = rollout_keys(repeat, 0, size)
     chunks = np.array_split(keys, math.ceil(size / _CHUNK))
     chance = np.concatenate([model.chance(job.parameters_of(each)) for each in chunks])
-    pi = _inclusion(np.sqrt(chance) + 1e-12, n)
+    pi = _inclusion(chance**power + 1e-12, n)
     offset = Noise(job.settings.seed, keys[:1], -1, "picks").uniform()
     picked = np.searchsorted(np.cumsum(pi), np.arange(n) + offset).clip(max=size - 1)
     forecast = np.array([chance.mean(), np.mean(chance / pi) / size])
@@ -82,7 +86,11 @@ def _inclusion(merit: np.ndarray, n: int) -> np.ndarray:
 
 
 class Learning(Run):
-    """The pilot: plain rollouts, then rounds that the model so far picks. None of them counts."""
+    """The pilot, none of whose rollouts counts.
+
+    The first round is plain. The second visits the outskirts of the parameters, such as a rare
+    choice, which would otherwise stay unknown. The model so far picks the others.
+    """
 
     phase = "pilot"
 
@@ -90,19 +98,24 @@ class Learning(Run):
         cap = job.settings.rollouts
         rollouts = min(job.settings.n if cap is None else int(_PILOT_SHARE * cap), _MAX_PILOT)
         self._job, self._size = job._replace(keep_features=False), max(rollouts // _ROUNDS, 1)
-        self.model = Surrogate()
+        affordable = _MAX_ROUNDS if cap is None else int(_PILOT_SHARE * cap) // self._size
+        self._max_rounds = min(max(affordable, _ROUNDS), _MAX_ROUNDS)
         self._rounds = self.failures = 0
         self.probability = 1.0  # as the model had it in the last round
         self._next = rollout_keys(_FIRST_PILOT, 0, self._size)
         self.plain = 0, 0  # failures and rollouts
 
+    @functools.cached_property
+    def model(self) -> Surrogate:
+        return Surrogate(self._job.parameters_of(rollout_keys(_FIRST_PILOT, 0, _MIN_POOL)))
+
     @property
     def done(self) -> bool:
-        return self._rounds == _ROUNDS
+        return self._rounds >= (_ROUNDS if self.failures >= _FEW_FAILURES else self._max_rounds)
 
     def is_below(self, probability: float) -> bool:
         """Whether a model that has seen more than plain rollouts puts failure below this."""
-        return self._rounds > 1 and not self.failures and self.probability < probability
+        return self._rounds > 2 and not self.failures and self.probability < probability
 
     def batch(self) -> Batch:
         # How deep a failure goes tells the model where its edge is.
@@ -110,23 +123,28 @@ class Learning(Run):
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         job, failures = self._job, int(outcome.failed.sum())
-        margins = outcome.robustness - job.settings.threshold
-        self.model = self.model.plus(job.parameters_of(batch.keys[:, 0]), margins)
+        self.model = self.model.plus(job.parameters_of(batch.keys[:, 0]), outcome.guide)
         if not self._rounds:
             self.plain = failures, len(batch)
         self._rounds, self.failures = self._rounds + 1, self.failures + failures
-        if not self.done:
-            repeat = _FIRST_PILOT + self._rounds
+        repeat = _FIRST_PILOT + self._rounds
+        if self._rounds == 1:
+            keys = rollout_keys(repeat, 0, _OUTSKIRTS_POOL)
+            self._next = keys[self.model.farthest(job.parameters_of(keys), self._size)]
+        elif not self.done:
             picks = _pick(job, self.model, repeat, self._size, self.probability)
             self._next, self.probability = picks.keys, float(picks.forecast[0])
 
     def state(self) -> Arrays:
         counters = from_json([self._rounds, self.failures, self.probability, self.plain])
-        return {"counters": counters, "next": self._next, **nest("model", self.model.state())}
+        model = nest("model", self.model.state()) if self._rounds else {}
+        return {"counters": counters, "next": self._next, **model}
 
     def restore(self, arrays: Arrays) -> None:
         self._rounds, self.failures, self.probability, self.plain = as_json(arrays["counters"])
-        self._next, self.model = arrays["next"], Surrogate(**section("model", arrays))
+        self._next = arrays["next"]
+        if self._rounds:
+            self.model = Surrogate(self.model.usual, **section("model", arrays))
 
 
 class GuidedRun(Run):

@@ -1,8 +1,8 @@
 """Subset simulation (Au and Beck 2001) over all of a rollout's draws, parameters included.
 
-The least robust tenth of a level's rollouts seed Markov chains that stay below that level. A move
-takes every draw z, as a standard normal, to sqrt(1 - s^2) z + s xi, which keeps their distribution,
-and s is tuned towards 44 % acceptance (Papaioannou et al. 2015). Once a tenth has failed,
+The tenth of a level's rollouts with the lowest guide seed Markov chains that stay below that level.
+A move takes every draw z, as a standard normal, to sqrt(1 - s^2) z + s xi, which keeps their
+distribution. s is tuned towards 44 % acceptance (Papaioannou et al. 2015). Once a tenth has failed,
 
     estimate = (share that failed) * product over the levels of (share that was kept).
 
@@ -48,11 +48,12 @@ class _Rollouts(NamedTuple):
     ancestor: np.ndarray
     moves: np.ndarray
     robustness: np.ndarray
+    guide: np.ndarray
     failed: np.ndarray
 
     @property
     def ranks(self) -> np.ndarray:
-        return np.where(self.failed, -np.inf, self.robustness)
+        return np.where(self.failed, -np.inf, self.guide)
 
     def take(self, rows: np.ndarray | slice) -> "_Rollouts":
         return _Rollouts(*(column[rows] for column in self))
@@ -81,8 +82,8 @@ class SubsetRun(Run):
     def __init__(self, job: Job, repeat: int) -> None:
         self._job, self._settings, self._repeat = job.for_workers(), job.settings, repeat
         self._course = _Course(size=job.settings.n)
-        none = np.empty(0, np.int64), np.empty((0, 0), np.uint64), np.empty(0), np.empty(0, bool)
-        self._rollouts = _Rollouts(*none)  # of the present level, move after move
+        none = np.empty(0, np.int64), np.empty((0, 0), np.uint64), np.empty(0), np.empty(0)
+        self._rollouts = _Rollouts(*none, np.empty(0, bool))  # the present level's, by move
         self._histogram = Histogram.empty()
         self._failures: list[Failure] = []
 
@@ -112,7 +113,9 @@ class SubsetRun(Run):
         course, n = self._course, len(batch)
         ends = self._rollouts.take(slice(-n, None))
         ancestor = ends.ancestor if course.chains else course.spent + np.arange(n)
-        new = _Rollouts(ancestor, batch.all_moves, outcome.robustness, outcome.failed)
+        new = _Rollouts(
+            ancestor, batch.all_moves, outcome.robustness, outcome.guide, outcome.failed
+        )
         if course.chains:
             accepted = new.ranks < self.level
             new = ends.plus(new).take(np.arange(n) + n * accepted)
@@ -171,10 +174,10 @@ class SubsetRun(Run):
     def _levels_left(self) -> float:
         """Guess how many, with one to spare, from how fast the levels have been falling."""
         levels, usual = self._course.levels, max(_USUAL_LEVELS - self.stage, 2)
-        before = levels[-2][0] if len(levels) > 1 else float(np.median(self._rollouts.robustness))
+        before = levels[-2][0] if len(levels) > 1 else float(np.median(self._rollouts.guide))
         if not self.level < before < math.inf:
             return usual
-        return min(2 + (self.level - self._settings.threshold) / (before - self.level), usual)
+        return min(2 + self.level / (before - self.level), usual)
 
     def _variance_of(self, inside: np.ndarray) -> float:
         """Return the relative variance of the share `inside`, from how the chains differ."""
@@ -272,7 +275,7 @@ class Subset(Method[SubsetRun]):
             )
         elif result.stages and len(result.stages[0].levels):
             result.notes.append(
-                "Subset simulation follows the robustness downwards. It may have missed a way to "
-                "fail whose near misses are more robust than those of another."
+                "Subset simulation follows the nearest misses. It may have overlooked a way to "
+                "fail whose near misses seem less near than those of another."
             )
         return result
