@@ -92,7 +92,6 @@ def test_guided_sampling_copes_with_discrete_parameters_and_noise():
 
 def test_a_wrong_model_costs_variance_and_no_bias(monkeypatch):
     monkeypatch.setattr(surrogate.Surrogate, "chance", lambda _, z: ndtr(-9 * z[:, 1:].sum(1) - 9))
-    monkeypatch.setattr(surrogate.Surrogate, "plus", lambda model, *data: model)
     many = run(SUM[0], "always (x < 2)", method="guided", n=100, repeats=100)
     assert_unbiased(many.estimates, ndtr(-2 / 3**0.5))
     assert not run(SUM[0], "always (x < 2)", method="guided", n=100).reliable
@@ -194,3 +193,17 @@ def test_the_cost_of_a_tighter_interval_is_what_it_takes():
     needed = int(first.notes[0].rstrip(".").split()[-1].replace(",", ""))
     second = run(Walk(steps=4), "always (x < 3)", method="mc", rollouts=needed)
     assert second.interval[1] / second.probability == pytest.approx(1.1, abs=0.025)
+
+
+class Rarely(Drawn):
+    """One rollout in 200 is of a kind whose parameter counts four times as much."""
+
+    def reset(self, n, noise):
+        return {"x": np.zeros(n), "z": np.c_[noise.normal(), noise.uniform() < 0.005]}
+
+
+def test_guided_sampling_finds_a_rare_choice_that_its_plain_round_misses():
+    system = Rarely(lambda z: z[:, 0] * (1 + 3 * z[:, 1]), 1, steps=1)
+    result = run(system, "always (x < 7)", method="guided", n=60, repeats=4)
+    assert result.reliable
+    assert_unbiased(result.estimates, 0.005 * ndtr(-7 / 4))
