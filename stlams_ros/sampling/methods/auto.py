@@ -137,7 +137,8 @@ class Survey(Run):
         return len(np.unique(lowest)) > len(lowest) / 2
 
     def _share(self) -> str:
-        return f"the parameters explain {100 * (self.verdict.share or 0):.0f} % of how near failure comes"
+        percent = 100 * (self.verdict.share or 0)
+        return f"the parameters explain {percent:.0f} % of how near failure comes"
 
     def _choose(self, method: str, reason: str) -> None:
         self.verdict.method, self.verdict.reason, self.verdict.trying = method, reason, ""
