@@ -34,6 +34,7 @@ class _Account(Totals):
     repeats: int  # that are to be run; `precision` raises it
     pilot_steps: int = 0
     pilot_rollouts: float = 0.0
+    pilot_failures: int = 0
     seconds: float = 0.0
 
 
@@ -104,8 +105,7 @@ class Estimation:
         while not self.done:
             began = time.perf_counter()
             if pilot is not None and not pilot.done:
-                account.add(advance(self._engine, [pilot]))
-                account.pilot_steps, account.pilot_rollouts = account.steps, account.rollouts
+                self._advance_pilot(pilot)
                 shown, done = pilot, 0
                 if pilot.done:
                     self._end_pilot()
@@ -115,6 +115,12 @@ class Estimation:
             fraction = (done + sum(run.fraction for run in self._runs)) / account.repeats
             stage = shown.stage, shown.level, shown.weight
             yield Progress(shown.phase, fraction, account.steps, done, account.repeats, *stage)
+
+    def _advance_pilot(self, pilot: Run) -> None:
+        account, outcome = self._account, advance(self._engine, [pilot])
+        account.add(outcome)
+        account.pilot_steps, account.pilot_rollouts = account.steps, account.rollouts
+        account.pilot_failures += int(outcome.failed.sum())
 
     def _advance_repeats(self) -> Run:
         """Take the repeats one batch or one round of workers further. Return the first of them."""
@@ -189,6 +195,11 @@ class Estimation:
             result.warnings.append(
                 f"The precision of {100 * settings.precision:g} % was not reached within the "
                 f"{limit}."
+            )
+        if account.pilot_failures and not result.probability:
+            result.warnings.append(
+                f"The rule can be broken: {account.pilot_failures:,} rollout(s) failed in the "
+                "pilot, which enters no estimate. Allow more rollouts, or try another method."
             )
         result.warnings.extend(account.warnings)
         advice = [cost_advice(result, account.pilot_rollouts)] if settings.rollouts else []

@@ -13,6 +13,7 @@ from stlams_ros.sampling.api import monitor_for
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.noise import Noise, moves_of
+from stlams_ros.sampling.repeat import PILOT_REPEAT, rollout_keys
 from stlams_ros.sampling.settings import SamplingSettings
 from stlams_ros.sampling.system import CheckedSystem
 
@@ -207,3 +208,18 @@ def test_guided_sampling_finds_a_rare_choice_that_its_plain_round_misses():
     result = run(system, "always (x < 7)", method="guided", n=60, repeats=4)
     assert result.reliable
     assert_unbiased(result.estimates, 0.005 * ndtr(-7 / 4))
+
+
+def test_failures_that_only_the_pilot_saw_are_told():
+    class OnlyInThePilot(LocalEngine):
+        def run(self, batch):
+            outcome = super().run(batch)
+            outcome.failed[:] = batch.keys[:, 0] >= rollout_keys(PILOT_REPEAT, 0, 1)
+            return outcome
+
+    system = Walk(steps=2)
+    monitor = monitor_for(system, "always (x < 99)")
+    estimation = Estimation(OnlyInThePilot(system, monitor), monitor, SamplingSettings())
+    list(estimation)
+    assert estimation.result().probability == 0
+    assert "can be broken: 80 rollout(s) failed in the pilot" in estimation.result().warnings[-1]
