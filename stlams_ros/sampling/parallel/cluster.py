@@ -45,6 +45,7 @@ class Cluster:
 
     def __init__(self, client: Any, worker_timeout: float) -> None:
         self.client, self._worker_timeout = client, worker_timeout
+        self.tried: set[type] = set()  # kinds of system: a campaign's many runs need one trial
         # Were tasks pure, Dask would hash each, at some 20 ms a megabyte.
         self._executor = client.get_executor(pure=False)
 

@@ -19,7 +19,8 @@ class DaskEngine(PoolEngine):
 
     def __init__(self, system: System, monitor: BatchMonitor, cluster: Cluster) -> None:
         super().__init__(system, monitor, cluster.threads() or _EXPECTED_THREADS)
-        self._cluster, self._tried = cluster, False
+        self._cluster, self._kind = cluster, type(system)
+        self._tried = self._kind in cluster.tried
 
     def run(self, batch: Batch) -> Outcome:
         if not self._tried:
@@ -46,6 +47,7 @@ class DaskEngine(PoolEngine):
                 "come from the `noise` argument, and all its memory must be in the state."
             )
         self._tried = True
+        self._cluster.tried.add(self._kind)
 
     def _map(self, tasks: list[Task]) -> list[Any]:
         replies = self._collect(self._cluster, self._send(self._cluster, tasks))
