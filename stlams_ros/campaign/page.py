@@ -77,7 +77,7 @@ def _largest_risks(findings: Findings) -> Markup:
 def _risk(case: CaseResult, findings: Findings) -> Markup:
     figure, hourly = number(case.probability or 0.0, 2), None
     if case.rate:
-        share = f"{100 * (case.share or 0):.0f} % of this rule's"
+        share = f"{_percent(case.share or 0.0)} of all that were found under this rule"
         hourly = f" That is {number(case.rate, 2)} failures an hour, {share}."
     others = sum(one.rule == case.rule and bool(one.probability) for one in findings.cases) - 1
     return tag(
@@ -165,7 +165,11 @@ def _rate(rule: str, rate: Rate, cases: Sequence[CaseResult]) -> Markup:
 
 def _share_bar(share: float) -> Markup:
     bar = tag("span", tag("i", style=f"width:{100 * share:.1f}%"), class_="bar")
-    return join([bar, f" {100 * share:.0f}\N{NO-BREAK SPACE}%"])
+    return join([bar, " ", _percent(share)])
+
+
+def _percent(share: float) -> str:
+    return f"{number(100 * share, 2)}\N{NO-BREAK SPACE}%"
 
 
 def _all_cases(findings: Findings) -> Markup | None:
@@ -185,7 +189,7 @@ def _all_cases(findings: Findings) -> Markup | None:
         [
             tag("h3", tag("code", rule)),
             grid(
-                (*heads, "limit", "rollouts"),
+                (*heads, "limit", "an hour", "rollouts"),
                 [_row(case, axis) for case in known if case.rule == rule],
                 "cases",
             ),
@@ -207,6 +211,7 @@ def _row(case: CaseResult, axis: Axis) -> list[object]:
         span(case.interval),
         _picture(case, axis),
         "" if limit is None else [_status(case), " ", number(limit)],
+        [number(case.rate, 2), f" ({_percent(case.share or 0.0)})"] if case.rate else "",
         f"{case.rollouts:,.0f}",
     ]
 

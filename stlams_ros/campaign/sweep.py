@@ -2,17 +2,19 @@
 
 import itertools
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from stlams_ros.campaign.outputs import csv_text
 from stlams_ros.campaign.page import page
 from stlams_ros.campaign.verdicts import CaseResult
-from stlams_ros.driving.scenario.openscenario.parameters import Grid
 from stlams_ros.results import storage
 from stlams_ros.results.report.markup import Markup, counted, tag
 from stlams_ros.sampling.result import Result
+
+if TYPE_CHECKING:  # it loads SciPy's distributions, which is slow
+    from stlams_ros.driving.scenario.openscenario.parameters import Grid
 
 MAP, TABLE = "map.html", "sweep.csv"
 _MAX_CELLS = 24  # along one side of a map; neighbouring values then share one
@@ -27,7 +29,7 @@ class _Side(NamedTuple):
     cells: np.ndarray  # the one that each combination falls in
 
 
-def write_sweep(path: Path, case: CaseResult, grid: Grid, result: Result) -> None:
+def write_sweep(path: Path, case: CaseResult, grid: "Grid", result: Result) -> None:
     failed, runs = np.array(result.details["failures_by_combination"]), len(result.estimates)
     names = [name for table in grid.tables for name in table.names]
     rows = [
@@ -50,7 +52,7 @@ def _value(text: str) -> str | float:
         return text
 
 
-def _render(case: CaseResult, grid: Grid, failed: np.ndarray, runs: int) -> str:
+def _render(case: CaseResult, grid: "Grid", failed: np.ndarray, runs: int) -> str:
     sides = [_side(grid, column) for column in range(len(grid.tables))]
     sides.sort(key=lambda side: -_explained(side, failed))
     whole = _Side("", [""], np.zeros(len(failed), int))
@@ -89,7 +91,7 @@ def _render(case: CaseResult, grid: Grid, failed: np.ndarray, runs: int) -> str:
     return page(f"stlams: sweep of {case.name}", parts)
 
 
-def _side(grid: Grid, column: int) -> _Side:
+def _side(grid: "Grid", column: int) -> _Side:
     table = grid.tables[column]
     values = [[_value(text) for text in row] for row in table.rows]
     are_numbers = not any(isinstance(value, str) for row in values for value in row)
