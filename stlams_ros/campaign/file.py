@@ -43,6 +43,20 @@ class Entry(Settings):
             raise ValueError("name a rule, or leave the key out for the config's.")
         return rules
 
+    @field_validator("max_probability", "per_hour", mode="before")
+    @classmethod
+    def _is_not_empty(cls, value: Any) -> Any:
+        if value is None:  # as from a template whose variable was not set
+            raise ValueError("give a number, or leave the key out.")
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_table(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise ValueError("write each case as a table, such as {scenario: FILE, rule: NAME}.")
+        return given
+
     @model_validator(mode="after")
     def _is_consistent(self) -> "Entry":
         if self.rule and self.rules:

@@ -44,6 +44,8 @@ def parse_yaml(text: str, source: str) -> tuple[Any, dict[KeyPath, int]]:
             hint = " Check the indentation, and put quotes around text that holds ': '."
         if mark and "\xa0" in "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1]):
             hint = " There is a no-break space here or in the line above. Type a plain one."
+        if "alias" in cause:
+            hint = " Put quotes around text that begins with *."
         if "'`'" in cause:
             hint = " Take out the ``` lines of Markdown."
         raise InputError(f"{source}{place}: not valid YAML: {cause}.{hint}") from None

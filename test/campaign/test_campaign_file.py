@@ -48,12 +48,15 @@ def test_the_command_line_beats_the_entry_beats_its_config_beats_the_shared_one(
         ("cases:\n- {rule: a}\n- rule: a\n  per_hours: 1", "line 4: per_hours: unknown key. Did"),
         ("cases:\n- {rule: a}\n- {per_hour: -1}", "line 3: per_hour: must be a number, above 0"),
         ("cases:\n- {max_probability: 0}", "line 2: sampling cannot show"),
+        ("cases:\n- max_probability:", "line 2: max_probability: give a number"),
+        ("cases:\n- scenario: *.xosc", "Put quotes around"),
+        ("cases: [a.xosc]", "write each case as a table"),
         ("cases:\n- {rule: a, rules: [b]}", "not both"),
         ("rollouts: 30\ncases:\n- {rules: [a, b]}", "line 1: 2 cases need at least 40 rollouts"),
         ("config: absent.yaml\ncases: [{}]", "absent.yaml"),
         (f"cases:\n- {{rules: {[f'r{i}' for i in range(10_001)]}}}", "more than 10,000 cases"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_a_bad_file_is_refused_with_its_place(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
