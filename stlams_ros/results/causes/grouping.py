@@ -12,7 +12,7 @@ from stlams_ros.results.causes.groups import Causes, Group, Rerun
 from stlams_ros.results.causes.parameters import Column
 from stlams_ros.results.causes.reruns import OpenEngine, changes_for, removes
 from stlams_ros.results.causes.sample import Sample
-from stlams_ros.results.drives import Drive, Scene
+from stlams_ros.results.drives import Drive, Scene, plans_again
 from stlams_ros.sampling.repeat import Failure
 from stlams_ros.sampling.thinning import from_family_weights, picks
 
@@ -88,6 +88,8 @@ class _Trials:
         self._try(groups, most)
         narrow = [not change.broad for change in self._changes]
         mixed = [each for each in groups if self._may_be_mixed(each, narrow)]
+        if not plans_again(self._parts.config):  # its rollouts are too dear to try more than asked
+            mixed = [each for each in mixed if len(each.rows) <= most]
         self._try(mixed, len(self._failures))
         removed = np.nan_to_num(self._removed[:, narrow])
         whole = [each for each in groups if not any(each is one for one in mixed)]

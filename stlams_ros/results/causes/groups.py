@@ -44,7 +44,7 @@ class Group(BaseModel):
 
     @property
     def what(self) -> str:
-        manoeuvre, end = self.vehicle_manoeuvre or "", self.predicate
+        manoeuvre, end = self.vehicle_manoeuvre or "", f"the rule breaks as {self.predicate}"
         if self.vehicle_speed and max(map(abs, self.vehicle_speed)) < STANDING:
             manoeuvre = (
                 manoeuvre if manoeuvre == "is absent" else manoeuvre.replace("is ", "stands ")
