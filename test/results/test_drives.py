@@ -85,6 +85,11 @@ def test_a_comparison_is_named_by_the_smallest_predicate_that_holds_it(tmp_path)
     assert names == {("in_same_lane(o)", None), ("in_front_of(o)", None), (None, "precedes(o)")}
 
 
+def test_a_quantity_keeps_its_name_in_a_comparison(tmp_path):
+    run = estimate(tmp_path, "--spec", "always (speed > 2 * r157_gap)", config=PASSING)
+    assert evidence_in(run).causes.groups[0].predicate == "speed > 2 * r157_gap is false"
+
+
 def test_the_commonroad_file_breaks_the_rule_in_the_same_way(passing_run):
     drive, config = evidence_in(passing_run).drives[0], passing_run / "config.yaml"
     path = passing_run / "scenarios" / "failure_01.xml"

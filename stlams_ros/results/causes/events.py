@@ -57,7 +57,7 @@ def event_of(world: np.ndarray, cause: Cause, scene: Scene) -> Event:
         f"{condition.name}{within} is {str(condition.holds).lower()}",
         None if slot is None else scene.name(slot),
         None if slot is None else _manoeuvre(lead_up[:, slot], ego[-1]),
-        "changes lanes" if np.ptp(ego[:, col.D]) > _SIDEWAYS else "keeps its lane",
+        "swerves or changes lanes" if np.ptp(ego[:, col.D]) > _SIDEWAYS else "keeps its lane",
     )
     speeds = ego[-1, col.SPEED], 0.0 if slot is None else world[-1, slot, col.SPEED]
     return Event(kind, cause.step * scene.dt, *speeds, impact)

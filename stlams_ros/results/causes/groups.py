@@ -61,7 +61,7 @@ class Group(BaseModel):
             return None
         if any(not each.settings and each.removed > _REMOVES_SOME for each in self.reruns):
             return "the stack does not repeat it, so reruns tell little"
-        ranked = sorted(self.reruns, key=lambda each: -each.removed)
+        ranked = sorted(self.reruns, key=lambda each: -round(each.removed, 6))
         enough = [each for each in ranked if each.removed >= REMOVES]
         if named := [each for each in enough if not each.broad] or enough:
             return f"it goes away with {', or with '.join(e.change for e in named[:_NAMED])}"

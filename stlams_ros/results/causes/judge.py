@@ -1,7 +1,9 @@
 """Why a drive broke the rule: which vehicle, which predicates and which step."""
 
 import contextlib
-from typing import NamedTuple
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +11,15 @@ from stlams_ros.config.parts import Parts
 from stlams_ros.errors import InputError
 from stlams_ros.results.manifest import definitions_of
 from stlams_ros.stl import BatchMonitor, body_of, parse
-from stlams_ros.stl.formula import PRESENT, Comparison, Formula, Quantifier, as_text
+from stlams_ros.stl.formula import (
+    PRESENT,
+    Arithmetic,
+    Comparison,
+    Formula,
+    Quantifier,
+    Signal,
+    as_text,
+)
 
 _MAX_CONDITIONS = 24
 _TINY = np.finfo(float).tiny
@@ -130,30 +140,46 @@ def _namings(parts: Parts) -> dict[str, _Naming]:
     """Return how the rule's author knows each comparison, by the monitor's expanded text of it."""
     definitions = definitions_of(parts.rule.text, parts.config.rules)
     constants = parts.config.rule_parameters.model_dump()
-    bodies = {}
+    bodies, terms = {}, {}
     for name in definitions:
         with contextlib.suppress(InputError):  # its comparisons then go without a name
             tree = parse(f"exists o: {name}", definitions, constants)
             if isinstance(tree, Quantifier):
-                bodies[name] = tree.operands[0]
-    held = {name: _comparisons(body) for name, body in bodies.items()}
-    namings = {}
+                bodies[name] = body = tree.operands[0]
+                parse(f"exists o: {name} > 0", definitions, constants)  # refuses all but a quantity
+                if isinstance(body, Comparison) and isinstance(body.operands[0], Arithmetic):
+                    terms[body.operands[0]] = Signal(name)
+    written = {
+        text: _Naming(as_text(_abridged(node, terms)))
+        for text, node in _comparisons(parts.rule.formula).items()
+    }
+    held, namings = {name: _comparisons(body) for name, body in bodies.items()}, dict(written)
     # The smallest predicate that holds a comparison comes last, and so names it.
     for name in sorted(held, key=lambda name: -len(held[name])):
         for text in held[name]:
             if isinstance(bodies[name], Comparison):
                 namings[text] = _Naming(" ".join(definitions[name].split()), predicate=name)
             else:
-                namings[text] = _Naming(text, within=name)
+                namings[text] = written.get(text, _Naming(text))._replace(within=name)
     return namings
 
 
-def _comparisons(formula: Formula) -> set[str]:
-    found, waiting, seen = set(), [formula], set()
+def _abridged(node: Any, terms: Mapping[Arithmetic, Signal]) -> Any:
+    """Put the names of the rule's quantities back in place of their definitions."""
+    if not isinstance(node, Arithmetic | Comparison):
+        return node
+    if isinstance(node, Arithmetic) and node in terms:
+        return terms[node]
+    operands: Any = tuple(_abridged(operand, terms) for operand in node.operands)
+    return dataclasses.replace(node, operands=operands)
+
+
+def _comparisons(formula: Formula) -> dict[str, Comparison]:
+    found, waiting, seen = {}, [formula], set()
     while waiting:
         node = waiting.pop()
         if isinstance(node, Comparison):
-            found.add(as_text(node))
+            found[as_text(node)] = node
         elif id(node) not in seen:  # definitions may be shared many times over
             seen.add(id(node))
             waiting.extend(getattr(node, "operands", ()))
