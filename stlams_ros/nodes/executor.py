@@ -23,6 +23,7 @@ except ImportError:  # Humble
     )
 
 _ASK_AGAIN_SECONDS = 1.0
+_FLOOD = 1000  # messages
 
 
 class ExecutorNode:
@@ -99,15 +100,15 @@ class ExecutorNode:
 
     def drain(self, seconds: float = math.inf) -> bool:
         """Handle every message that has arrived. False if more have kept coming for `seconds`."""
-        before, rounds, deadline = None, 0, time.monotonic() + seconds
+        before, first, deadline = None, self._received, time.monotonic() + seconds
         while before != self._received:
-            # One long round may only mean that this process was stopped.
-            if (rounds := rounds + 1) > 3 and time.monotonic() > deadline:
-                return False
             before, self._at_mark = self._received, False
             self._set_mark()
             while not self._at_mark:
                 self.poll(0.0)
+                # The time alone may only mean that this process was stopped.
+                if self._received - first > _FLOOD and time.monotonic() > deadline:
+                    return False
         return True
 
     def close(self) -> None:

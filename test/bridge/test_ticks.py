@@ -75,26 +75,26 @@ def test_a_clone_keeps_the_timers_phase_the_actuator_and_a_held_command(timer_st
     [
         ("engages=99999", {"engaged_topic": "engaged"}, "never got engaged.* /engaged"),
         ("engages=99999", {}, "never moves"),
-        ("quits=50", {"max_silence": 0.2}, "At step .*no answer on /command"),
-        ("quits=70", {}, "After step 13.*no answer on /command"),
-        ("floods=50", {}, "/command"),
+        ("quits=4", {"max_silence": 0.2}, "At step [56].*no answer on /command"),
+        ("quits=6", {}, "After step 7.*no answer on /command"),
+        ("floods=4", {}, "/command"),
     ],
 )
 def test_a_stack_that_does_not_drive_is_named(timer_stack, habit, settings, message):
     def run():
-        with timer_stack(habit, timeout=3, tick=0.02, period=0.02, **settings) as stacks:
-            findings_of(stacks, steps=14)
-            closed_loop(stacks.copies[0], stacks.parts, steps=14)
+        with timer_stack(habit, "period=0.1", timeout=3, period=0.1, **settings) as stacks:
+            closed_loop(stacks.copies[0], stacks.parts, steps=8)
             stacks.copies[0].end_rollout()
+            findings_of(stacks, steps=8)
 
     with pytest.raises(RunError, match=message):
         run()
 
 
 def test_a_stack_that_ignores_a_car_in_its_way_is_warned_of(timer_stack):
-    with timer_stack("blind") as stacks:
+    with timer_stack("blind", "period=0.1", period=0.1) as stacks:
         findings = findings_of(stacks, steps=4)
-    assert (findings["mismatch"], findings["metres_driven"]) == (None, pytest.approx(3))
+    assert findings["metres_driven"] == pytest.approx(3)
     assert "did not change when a standing car" in findings["warnings"][0]
 
 

@@ -28,7 +28,7 @@ from stlams_ros.nodes.bridge.restorer import Restorer
 from stlams_ros.nodes.executor import Caller
 
 _ACKNOWLEDGEMENT_SLICE = Duration(nanoseconds=50_000_000)
-_PROMPT_SECONDS = 0.01  # most answers come within this, and then need no barrier
+_PROMPT_SECONDS = 0.1  # most answers come within this, and then need no barrier
 
 
 class Exchange:
@@ -228,10 +228,8 @@ class Exchange:
 
         if wait == math.inf and not self._wait(has_come):
             raise self.no_answer(inbox)
-        prompt = _PROMPT_SECONDS
-        if has_come() or (
-            wait and wait >= prompt and self._link.wait(has_come, prompt, pause=prompt)
-        ):
+        prompt = min((wait or 0.0) / 2, _PROMPT_SECONDS)
+        if self._link.wait(has_come, prompt, pause=prompt):
             return False
         self._settle_in_turn(nodes)
         if has_come() or not wait:
@@ -271,8 +269,8 @@ class Exchange:
             what, hint = f"did not answer a call of {silent.name}", ""
             if silent in self.barrier.callers.values():
                 hint = (
-                    "Its node hangs in a callback, or does not spin: then set stack.barrier to "
-                    "false."
+                    "Its node has died, hangs in a callback, or never spins: for the last, set "
+                    "stack.barrier to false."
                 )
                 if self.inboxes[0].is_waiting:
                     what = f"gave no answer on {self.inboxes[0].topic}, and {what}"

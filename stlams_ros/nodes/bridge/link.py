@@ -13,7 +13,7 @@ NODE_NAME = "stlams_bridge"
 _SLICE_SECONDS = 0.1
 # A longer gap means that this process was stopped, as by Ctrl-Z, which is not the stack's fault.
 _MAX_SLICE = 1.0
-_FLOOD_SECONDS = 5.0
+_FLOOD_SECONDS = 2.0
 
 
 def message_class(name: str) -> Any:
