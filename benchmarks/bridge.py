@@ -106,11 +106,11 @@ def measure(quick: bool) -> list[Row]:
         "one node at 50 Hz": parts_with(
             command=command("odd_stack.py", "timer=0.02"), trigger="clock"
         ),
-        "two processes at 10 and 50 Hz, snapshot": parts_with(
-            command=command("timer_stack.py", "apart"), trigger="clock", restore="snapshot"
+        "two processes at 10 and 50 Hz": parts_with(
+            command=command("timer_stack.py", "apart"), trigger="clock", reset="restart"
         ),
     }
-    rows = [row for one in stacks.items() for row in tick_rows(*one, 5 if quick else 30)]
+    rows = [row for one in stacks.items() for row in tick_rows(*one, 4 if quick else 20)]
     one, two = (rollouts_a_second(copies, 6 if quick else 20) for copies in (1, 2))
     return [
         *rows,

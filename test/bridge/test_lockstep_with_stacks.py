@@ -46,9 +46,9 @@ def test_each_step_gets_its_own_answer(habits, settings, matched_by, ignored):
         assert bool(findings["ignored"]) == bool(ignored) or "chatter" in habits
 
 
-@pytest.mark.parametrize("restore", ["replay", "snapshot"])
-def test_the_answer_of_a_slow_timer_holds_until_the_next(restore):
-    with running("timer=0.3", SIM_TIME, trigger="clock", period=0.3, restore=restore) as stacks:
+@pytest.mark.parametrize(("restore", "period"), [("replay", 0.3), ("snapshot", None)])
+def test_the_answer_of_a_slow_timer_holds_until_the_next(restore, period):
+    with running("timer=0.3", SIM_TIME, trigger="clock", period=period, restore=restore) as stacks:
         commands = drive(stacks.copies[0])
         assert checked(stacks)["mismatch"] is None
     np.testing.assert_allclose(commands[:, 0], expected_accelerations(every=3), atol=1e-9)

@@ -93,7 +93,7 @@ def test_noise_and_nans_reach_the_result(box, tmp_path):
     assert any("NaN" in text and "braked" in text for text in result["warnings"])
 
 
-def test_a_noisy_stack_on_timers_leaves_bags_with_its_topics_and_recurrences(box, tmp_path):
+def test_a_noisy_stack_on_timers_leaves_bags_with_its_topics(box, tmp_path):
     command = ["{python}", TIMER_STACK, "noise=0.2", "{ros_args}"]
     stack = {"command": command, "trigger": "clock", "restore": "snapshot", "record": ["command"]}
     keys = {"spec": "always (speed > 7)", "stack": stack, "ros": {"timeout": 120}}
@@ -120,10 +120,6 @@ def test_a_noisy_stack_on_timers_leaves_bags_with_its_topics_and_recurrences(box
             speed += 0.02 * command.accel.linear.x
         assert found["/odom"][end].twist.twist.linear.x == pytest.approx(speed, abs=1e-9)
     assert len(list((run / "stack_topics").iterdir())) == 2
-
-    replay = box.start(*STLAMS, "replay", run, "--trust", "--failure=2", "--times=3", "--json")
-    status, replayed, errors = finish(replay)
-    assert (status, replayed["times"], replayed["failures"][0]["recurred"]) == (0, 3, 3), errors
 
 
 def test_the_check_runs_by_itself_on_a_timer_driven_stack(box, tmp_path):

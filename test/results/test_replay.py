@@ -1,10 +1,19 @@
 import dataclasses
 
+import numpy as np
 import pytest
+from scipy.special import ndtr
 from support.runs import JOLT, PASSING, estimate, evidence_in, stlams
+from support.walks import Walk
 
+from stlams_ros.config.schema import Config
 from stlams_ros.results.evidence import write_evidence
 from stlams_ros.results.folder import open_folder
+from stlams_ros.results.replay import replay
+from stlams_ros.sampling.api import monitor_for
+from stlams_ros.sampling.local_engine import LocalEngine
+from stlams_ros.sampling.noise import Noise
+from stlams_ros.sampling.repeat import Failure
 
 
 def test_every_failure_replays_to_the_same_trace(jolt_run):
@@ -24,6 +33,22 @@ def test_one_failure_is_chosen_by_its_number(jolt_run):
     refused = stlams("replay", jolt_run, "--failure", 0)
     assert refused.status == 2
     assert "1 to 8" in refused.err
+
+
+def test_each_failure_is_replayed_so_many_times(jolt_run):
+    assert "failure 2: recurs in 3 of 3" in stlams("replay", jolt_run, "--times", 3).out
+    assert stlams("replay", jolt_run, "--times", 0).status == 2
+
+
+def test_a_failure_recurs_as_often_as_the_systems_own_chance_allows():
+    own, keys, times = np.random.default_rng(0), np.arange(4, dtype=np.uint64), 400
+    walk = Walk(lambda x, noise: x + noise.normal() + own.normal(size=len(x)), steps=1)
+    engine = LocalEngine(walk, monitor_for(walk, "always (x < 0.5)"))
+    failures = {k: Failure(np.full(2, k), 0, 0, -1.0, 1, np.zeros((2, 2))) for k in keys}
+    replayed, _ = replay(engine, Config(), 0, failures, times)
+    exact = ndtr(Noise(0, keys, 1).normal() - 0.5)
+    shares = np.array([one.recurred for one in replayed]) / times
+    assert (np.abs(shares - exact) < 4 * np.sqrt(exact * (1 - exact) / times)).all()
 
 
 def test_a_fix_makes_the_failures_pass(jolt_run):
