@@ -27,7 +27,8 @@ CAMPAIGNS = {
 def measure(quick: bool) -> list[Row]:
     seeds = range(20 if quick else 200)
     rows = [row for name in CAMPAIGNS for row in campaign_rows(name, seeds)]
-    return rows + limit_rows(seeds) + comparison_rows(seeds)
+    rows += limit_rows(seeds)
+    return rows + [row for name in comparisons() for row in comparison_rows(name, seeds)]
 
 
 def campaign_rows(name: str, seeds: range) -> list[Row]:
@@ -74,9 +75,9 @@ def other_noise(x: np.ndarray, noise: object) -> np.ndarray:
     return x + 0.8 * noise.normal() + 0.6 * noise.normal()
 
 
-def comparison_rows(seeds: range) -> list[Row]:
+def comparisons() -> dict[str, tuple[Exact, Exact]]:
     common, rare = walk(3.5, 2), walk(12, 8)
-    pairs: dict[str, tuple[Exact, Exact]] = {
+    return {
         "equal and common, failing on other draws": (
             common,
             common._replace(system=Walk(other_noise, 2)),
@@ -86,13 +87,16 @@ def comparison_rows(seeds: range) -> list[Row]:
         "rare, B better": (rare, walk(13, 8)),
         "A common, B next to never": (common, walk(8, 2)),
     }
-    rows = []
-    for name, (a, b) in pairs.items():
-        found = [run_comparison(a, b, 8000, seed) for seed in seeds]
-        exact, verdicts = b.probability / a.probability, [one.verdict for one in found]
-        covered = [one.ratio.interval[0] <= exact <= one.ratio.interval[1] for one in found]
-        name = f"{name} (ratio {exact:.2g}), {len(seeds)} seeds"
-        rows.append(Row(f"{name}: intervals that cover", 100 * np.mean(covered), "%"))
-        for verdict in ("better", "worse"):
-            rows.append(Row(f"{name}: {verdict}", 100 * verdicts.count(verdict) / len(seeds), "%"))
-    return rows
+
+
+def comparison_rows(name: str, seeds: range) -> list[Row]:
+    a, b = comparisons()[name]
+    found = [run_comparison(a, b, 8000, seed) for seed in seeds]
+    exact, verdicts = b.probability / a.probability, [one.verdict for one in found]
+    covered = [one.ratio.interval[0] <= exact <= one.ratio.interval[1] for one in found]
+    name = f"{name} (ratio {exact:.2g}), {len(seeds)} seeds"
+    return [
+        Row(f"{name}: intervals that cover", 100 * np.mean(covered), "%"),
+        Row(f"{name}: better", 100 * verdicts.count("better") / len(seeds), "%"),
+        Row(f"{name}: worse", 100 * verdicts.count("worse") / len(seeds), "%"),
+    ]

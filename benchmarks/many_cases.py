@@ -17,7 +17,6 @@ rule: no_collision
 planner: {kind: scripted}
 perception: {model: perfect}
 sampling: {workers: 1, max_failures: 2}
-evidence: {drives: 1}
 """
 
 
@@ -38,8 +37,9 @@ def run(folder: Path, cases: int) -> tuple[float, float, float]:
     x.write_scenario(folder, parameters=[x.parameter("Gap", 30)], init=start, stop=1)
     (folder / "shared.yaml").write_text(SHARED)
     lines = ["config: shared.yaml", f"rollouts: {20 * cases}", "cases:"]
-    for low in (1 + 40 * index / cases for index in range(cases)):
-        gap = f"parameters: {{Gap: {{uniform: [{low:g}, 50]}}}}"
+    for index in range(cases):
+        low, drives = 1 + 20 * index / cases, int(index % 10 == 0)
+        gap = f"parameters: {{Gap: {{uniform: [{low:g}, 50]}}}}, set: {{evidence.drives: {drives}}}"
         lines.append(f"- {{name: from {low:g} m, {gap}, per_hour: 0.01, max_probability: 0.2}}")
     (folder / "campaign.yaml").write_text("\n".join(lines))
     command = [sys.executable, "-m", "stlams_ros", "campaign", "campaign.yaml", f"--out={cases}"]

@@ -1,6 +1,7 @@
 """The overview: the verdict, the largest risk and why, failures an hour, and every case."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -75,29 +76,31 @@ def _largest_risks(findings: Findings) -> Markup:
 
 
 def _risk(case: CaseResult, findings: Findings) -> Markup:
-    figure, hourly = number(case.probability or 0.0, 2), None
+    probability, hourly, why = case.probability or 0.0, None, None
+    figure = _percent(probability) if probability >= 0.01 else f"1 in {number(1 / probability, 2)}"
     if case.rate:
-        share = f"{_percent(case.share or 0.0)} of all that were found under this rule"
-        hourly = f" That is {number(case.rate, 2)} failures an hour, {share}."
-    others = sum(one.rule == case.rule and bool(one.probability) for one in findings.cases) - 1
+        share = f"{_percent(case.share or 0.0)} of those found under this rule"
+        hourly = f" Failures an hour: {number(case.rate, 2)}, or {share}."
+    if case.cause:
+        link = tag("a", "See it", href=f"{case.report}#causes")
+        why = tag("p", tag("b", "Why. "), "Of its failures, ", case.cause, " ", link)
+    others = [one for one in findings.cases if one.rule == case.rule and one is not case]
+    broken = sum(bool(one.probability) for one in others)
+    rivals = sum(
+        one.interval[1] * one.per_hour >= case.rate
+        if case.rate and one.per_hour
+        else one.interval[1] >= probability
+        for one in others
+    )
+    rest = f"Other cases that break the rule: {broken:,}. That may be as large: {rivals:,}."
     return tag(
         "section",
         tag("h2", tag("code", case.rule)),
         tag("p", tag("b", _link(case))),
-        tag("p", figure, tag("small", " a drive"), class_="figure"),
-        tag("p", f"The 95 % interval is {span(case.interval)}.", hourly, _doubt(case)),
-        tag(
-            "p",
-            tag("b", "Why. "),
-            case.cause,
-            " ",
-            tag("a", "See it", href=f"{case.report}#causes"),
-        )
-        if case.cause
-        else None,
-        tag("p", f"The rule is also broken in {counted(others, 'other case')}.")
-        if others
-        else None,
+        tag("p", figure, tag("small", " of its drives", _doubt(case.reliable)), class_="figure"),
+        tag("p", f"The probability's 95 % interval is {span(case.interval)}.", hourly),
+        why,
+        tag("p", rest, class_="legend") if others else None,
     )
 
 
@@ -139,6 +142,7 @@ def _rate(rule: str, rate: Rate, cases: Sequence[CaseResult]) -> Markup:
     text = f"The 95 % interval is {span(rate.interval)}."
     if rate.rate:
         text = f"One in {number(1 / rate.rate, 2)} hours. {text}" if rate.rate < 1 else text
+    doubt = tag("small", _doubt(rate.reliable))
     remarks = {
         "no failure found, and their upper bounds are in the interval": sum(
             case.probability == 0 for case in counted_cases
@@ -152,7 +156,7 @@ def _rate(rule: str, rate: Rate, cases: Sequence[CaseResult]) -> Markup:
     return tag(
         "section",
         tag("h2", tag("code", rule)),
-        tag("p", number(rate.rate, 2) if rate.rate else "Unknown", class_="figure"),
+        tag("p", number(rate.rate, 2) if rate.rate else "Unknown", doubt, class_="figure"),
         tag("p", text),
         tag("table", rows, class_="shares"),
         [
@@ -207,7 +211,10 @@ def _row(case: CaseResult, axis: Axis) -> list[object]:
     return [
         case.number,
         [_link(case), case.map and [" (", tag("a", "map", href=case.map), ")"], more],
-        [number(case.probability, 2) if case.probability else "no failure found", _doubt(case)],
+        [
+            number(case.probability, 2) if case.probability else "no failure found",
+            _doubt(case.reliable),
+        ],
         span(case.interval),
         _picture(case, axis),
         "" if limit is None else [_status(case), " ", number(limit)],
@@ -231,12 +238,13 @@ def _at(axis: Axis, value: float) -> str:
 
 
 def _link(case: CaseResult) -> Markup:
-    return tag("a", case.name, href=case.report)
+    words = re.split(r"(?<=[_/])", case.name)  # so that a long file name breaks there
+    return tag("a", [[word, Markup("<wbr>")] for word in words], href=case.report)
 
 
 def _status(case: CaseResult) -> Markup:
     return tag("span", case.status, class_=f"status {case.status}")
 
 
-def _doubt(case: CaseResult) -> Markup | None:
-    return None if case.reliable else join([" ", tag("span", "not reliable", class_="status")])
+def _doubt(reliable: bool) -> Markup | None:
+    return None if reliable else join([" ", tag("span", "not reliable", class_="status")])

@@ -5,7 +5,6 @@ what is finished is read, and what is not goes on from its checkpoint.
 """
 
 import contextlib
-import dataclasses
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -174,16 +173,12 @@ def _verdict(result: CaseResult, found: Result) -> tuple[str, str | None]:
     limit = result.max_probability
     if limit is None:
         return verdicts.NO_LIMIT, None
-    if limit == 0:  # a sweep, in which every combination is to pass
-        if found.distinct_failures:
-            return verdicts.EXCEEDED, f"{found.distinct_failures:,} of its runs have failed."
-        if not result.reliable:
-            return (
-                verdicts.UNDECIDED,
-                "no run has failed, but that is not reliable. See the warnings.",
-            )
+    if limit == 0 and found.distinct_failures:  # a sweep, in which every combination is to pass
+        return verdicts.EXCEEDED, f"{found.distinct_failures:,} of its runs have failed."
+    if not result.reliable:
+        return verdicts.UNDECIDED, "the result is not reliable. See the warnings."
+    if limit == 0:
         return verdicts.MET, "no run has failed."
-    judged = dataclasses.replace(found, reliable=result.reliable)
-    if result.reliable and result.interval[0] > limit:
+    if result.interval[0] > limit:
         return verdicts.EXCEEDED, f"the interval begins at {result.interval[0]:.3g}."
-    return verdicts.MET if is_met(judged, limit) else verdicts.UNDECIDED, reason(judged, limit)
+    return verdicts.MET if is_met(found, limit) else verdicts.UNDECIDED, reason(found, limit)
