@@ -7,6 +7,7 @@ from support.runs import PASSING, estimate, evidence_in, stlams
 from stlams_ros.config.file import Override
 from stlams_ros.config.parts import Parts
 from stlams_ros.driving import columns as col
+from stlams_ros.results.causes.events import event_of, events_of
 from stlams_ros.results.drives import drive_again
 from stlams_ros.results.folder import open_folder
 
@@ -39,6 +40,14 @@ def test_recorded_commands_stand_in_for_a_planner_that_is_not_asked_again(jolt_r
         np.testing.assert_array_equal(drive.world, whole.world[: last + 1])
         np.testing.assert_array_equal(drive.tracks, whole.tracks[:last])
         assert drive.cause == whole.cause
+
+
+def test_the_simulator_alone_finds_what_happened_in_each_drive(jolt_run):
+    evidence = evidence_in(jolt_run)
+    with open_folder(jolt_run, to_write=False) as folder:
+        events = events_of(Parts(folder.config()), evidence.result.failures)
+    for index, drive in evidence.drives.items():
+        assert events[index][:3] == event_of(drive.world, drive.cause, evidence.scene)[:3]
 
 
 def test_a_drive_that_comes_out_otherwise_is_not_shown(jolt_run):
