@@ -1,4 +1,4 @@
-"""What checkpoints and the report add to the demo's sampling time.
+"""What checkpoints and the report add to the sampling time of one repeat of splitting.
 
 Each estimate runs in a new process, so the figure includes all that is imported or loaded for them.
 """
@@ -32,7 +32,7 @@ def measure(quick: bool) -> list[Row]:
     for engine in ("ros", "local") if has_ros else ("local",):
         runs = [_in_new_process(engine) for _ in range(1 if quick else 3)]
         percent = statistics.median(100 * run["added"] / run["sampling"] for run in runs)
-        what = f"checkpoints and report, over the demo's sampling time on `{engine}`"
+        what = f"checkpoints and report, over the sampling time on `{engine}`"
         rows.append(Row(what, percent, "%"))
     return [
         *rows,

@@ -1,4 +1,4 @@
-"""What the six ROS nodes cost: the demo's estimate through them and in one process."""
+"""What the six ROS nodes cost: an estimate through them and in one process."""
 
 import time
 
