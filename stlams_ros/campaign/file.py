@@ -166,7 +166,7 @@ def _expand(
     scenarios, configs = _matches(entry.scenario, folder), _matches(entry.config, folder)
     rules: Sequence[str | None] = [*dict.fromkeys(entry.rules)] if entry.rules else [entry.rule]
     for scenario, config, rule in itertools.product(scenarios, configs, rules):
-        files = [_shown(one, folder) for one in (scenario, config) if one]
+        files = [shown_path(one, folder) for one in (scenario, config) if one]
         if entry.name and len(scenarios) * len(configs) == 1:
             files = []
         yield ", ".join(filter(None, [entry.name, *files])), scenario, config, rule
@@ -190,5 +190,6 @@ def _anchored(text: str, folder: Path) -> Path:
     return Path.home() / text[2:] if text.startswith("~/") else folder / text
 
 
-def _shown(path: Path, folder: Path) -> str:
+def shown_path(path: Path, folder: Path) -> str:
+    """Return it as a campaign file in this folder names it, wherever the command was run."""
     return str(path.relative_to(folder) if path.is_relative_to(folder) else path)

@@ -11,7 +11,7 @@ from typing import Any
 
 from stlams_ros.campaign import verdicts
 from stlams_ros.campaign.allocation import Goal, Pilot, Share, allocate, pilot_shares
-from stlams_ros.campaign.file import Campaign, Case
+from stlams_ros.campaign.file import Campaign, Case, shown_path
 from stlams_ros.campaign.folder import CampaignFolder, checksum_of
 from stlams_ros.campaign.running import Runner, as_pilot, with_sampling
 from stlams_ros.campaign.sweep import MAP, write_sweep
@@ -34,7 +34,7 @@ class CampaignRun:
         self, campaign: Campaign, runner: Runner, tell: Callable[[str, CaseResult], None]
     ) -> None:
         self._campaign, self._runner, self._tell = campaign, runner, tell
-        self._results = {case.number: _before_running(case) for case in campaign.cases}
+        self._results = {case.number: _before_running(case, campaign) for case in campaign.cases}
         self._accepted: list[Case] = []
         self.has_own_stack = self.reaches_outside = False
         self.swept = 0  # rollouts, beyond the budget
@@ -136,9 +136,9 @@ class CampaignRun:
             self._tell(result.status, result)
 
 
-def _before_running(case: Case) -> CaseResult:
+def _before_running(case: Case, campaign: Campaign) -> CaseResult:
     entry, rule = case.entry, case.rule and _proper_name(case.rule)
-    scenario = case.scenario and str(case.scenario)
+    scenario = shown_path(case.scenario, campaign.path.parent) if case.scenario else None
     goal = {"max_probability": entry.max_probability, "per_hour": entry.per_hour}
     return CaseResult(case.number, case.name, scenario, rule, sweep=entry.sweep, **goal)  # type: ignore[arg-type]
 

@@ -74,6 +74,7 @@ def test_an_unreliable_result_meets_no_limit(inputs):
     (inputs / "off.xosc").write_text(text.replace('s="10"', 's="1990"'))  # it runs out of road
     (case,) = campaign(inputs, "{scenario: off.xosc, max_probability: 0.5}").json["cases"]
     assert (case["probability"], case["reliable"], case["status"]) == (0, False, "undecided")
+    assert case["scenario"] == "off.xosc"
 
 
 def test_a_case_that_is_refused_or_fails_stops_no_other_and_is_not_0(inputs, monkeypatch):
