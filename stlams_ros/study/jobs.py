@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving.rules import RuleSignals
+from stlams_ros.driving.rules.collision import GUIDE_SIGNAL
 from stlams_ros.extras import require
 from stlams_ros.results.run import estimation_for
 from stlams_ros.sampling.engine import Batch, decide
@@ -65,7 +66,9 @@ def _judge_plain(config: Config, job: Job) -> Findings:
         one.scenario = parts.scenario
         monitors[rule] = one.monitor
     names = {name for monitor in monitors.values() for name in signal_names(monitor.formula)}
-    parts.signals = RuleSignals(parts.scenario, config.rule_parameters, sorted(names))
+    parts.signals = RuleSignals(
+        parts.scenario, config.rule_parameters, [GUIDE_SIGNAL, *sorted(names)]
+    )
     rules: Any = _AllRules(monitors)
     engine, failures, ties = LocalEngine(parts.loop(), rules), Counter[str](), Counter[str]()
     for first in range(0, job.n, _BATCH_ROWS):
