@@ -12,6 +12,7 @@ from stlams_ros.sampling.score.fit import one_thread
 _MAX_CATEGORIES = 6  # a parameter with so few values may have no order, and gets a column for each
 _MAX_COLUMNS = 32
 _MAX_ITERATIONS = 15  # of a fit, which starts from the last one
+_WIDER = 4.0
 _NONE = np.empty(0)
 
 
@@ -47,13 +48,17 @@ class Surrogate:
             distance[row] = -1.0
         return np.array(rows)
 
-    def chance(self, parameters: np.ndarray) -> np.ndarray:
-        """Return the chance of a margin below 0, from the model's doubt and the noise in time."""
+    def chance(self, parameters: np.ndarray, distrust: float = 0.0) -> np.ndarray:
+        """Return the chance of a margin below 0, from the model's doubt and the noise in time.
+
+        At a kink or a jump the model is too sure. So with the chance `distrust` it errs far more.
+        """
         from scipy.special import ndtr
 
         with one_thread():
             mean, deviation = self._process.predict(self._inputs(parameters), return_std=True)
-        return np.asarray(ndtr(-mean / deviation))
+        z = mean / deviation
+        return np.asarray((1 - distrust) * ndtr(-z) + distrust * ndtr(-z / _WIDER))
 
     def state(self) -> Arrays:
         return {"parameters": self._parameters, "margins": self._margins, "theta": self._theta}

@@ -92,7 +92,9 @@ def test_guided_sampling_copes_with_discrete_parameters_and_noise():
 
 
 def test_a_wrong_model_costs_variance_and_no_bias(monkeypatch):
-    monkeypatch.setattr(surrogate.Surrogate, "chance", lambda _, z: ndtr(-9 * z[:, 1:].sum(1) - 9))
+    monkeypatch.setattr(
+        surrogate.Surrogate, "chance", lambda _, z, d: ndtr(-9 * z[:, 1:].sum(1) - 9)
+    )
     many = run(SUM[0], "always (x < 2)", method="guided", n=100, repeats=100)
     assert_unbiased(many.estimates, ndtr(-2 / 3**0.5))
     assert not run(SUM[0], "always (x < 2)", method="guided", n=100).reliable

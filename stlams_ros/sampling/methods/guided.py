@@ -35,6 +35,7 @@ from stlams_ros.sampling.surrogate import Surrogate
 from stlams_ros.sampling.thinning import extended
 
 _PLAIN_SHARE = 0.1
+_DISTRUST = 0.05  # of the model, where the rollouts count
 _ROUNDS, _MAX_ROUNDS = 5, 8  # of the pilot, which goes on while it has seen few failures
 _PILOT_SHARE = 0.4  # of a cap
 _MAX_PILOT = 400  # rollouts in the usual rounds; the model's cost grows with their cube
@@ -59,14 +60,15 @@ def _batch(job: Job, keys: np.ndarray, **options: bool) -> Batch:
     return Batch.fresh(job.settings.seed, keys, **job.batch_options | options)
 
 
-def _pick(job: Job, model: Surrogate, repeat: int, n: int, probability: float) -> _Picks:
+def _pick(
+    job: Job, model: Surrogate, repeat: int, n: int, probability: float, power: float = 0.5
+) -> _Picks:
     """Pick n from a pool that would hold about n failures at this `probability`."""
-    # The root of the chance gives the least variance. The chance itself teaches the model faster.
-    most, power = (_MAX_POOL, 0.5) if repeat < _FIRST_PILOT else (_MAX_PILOT_POOL, 1.0)
+    most, distrust = (_MAX_POOL, _DISTRUST) if repeat < _FIRST_PILOT else (_MAX_PILOT_POOL, 0.0)
     size = max(int(min(n / max(probability, 1e-12), most)), _MIN_POOL, 20 * n)
     keys = rollout_keys(repeat, 0, size)
     chunks = np.array_split(keys, math.ceil(size / _CHUNK))
-    chance = np.concatenate([model.chance(job.parameters_of(each)) for each in chunks])
+    chance = np.concatenate([model.chance(job.parameters_of(each), distrust) for each in chunks])
     pi = _inclusion(chance**power + 1e-12, n)
     offset = Noise(job.settings.seed, keys[:1], -1, "picks").uniform()
     picked = np.searchsorted(np.cumsum(pi), np.arange(n) + offset).clip(max=size - 1)
@@ -132,7 +134,9 @@ class Learning(Run):
             keys = rollout_keys(repeat, 0, _OUTSKIRTS_POOL)
             self._next = keys[self.model.farthest(job.parameters_of(keys), self._size)]
         elif not self.done:
-            picks = _pick(job, self.model, repeat, self._size, self.probability)
+            # The chance itself leads to a first failure faster. Its root overlooks fewer others.
+            power = 0.5 if self.failures else 1.0
+            picks = _pick(job, self.model, repeat, self._size, self.probability, power)
             self._next, self.probability = picks.keys, float(picks.forecast[0])
 
     def state(self) -> Arrays:
