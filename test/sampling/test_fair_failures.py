@@ -14,7 +14,7 @@ from stlams_ros.sampling.settings import SamplingSettings
 from stlams_ros.sampling.system import CheckedSystem
 from stlams_ros.sampling.thinning import extended, from_family_weights, thinned
 
-A, B = -ndtri(0.007), -ndtri(0.003)
+A = -ndtri(0.007)
 
 
 def failure(weight, ancestor=0, robustness=-1.0):
@@ -47,17 +47,12 @@ def tail_or_band(z):
     return 1 + np.maximum(z[:, 0] - A, width / 2 - np.abs(z[:, 1] - 2 - width / 2))
 
 
-def two_tails(z):
-    """For guided sampling, whose model may overlook such a band, and its estimate with it."""
-    return 1 + np.maximum(z[:, 0] - A, z[:, 1] - B)
-
-
 @pytest.mark.parametrize(
     ("target", "options"),
     [
         (tail_or_band, {"method": "mc", "n": 20_000, "repeats": 3}),
         (tail_or_band, {"method": "subset", "n": 300, "repeats": 30}),
-        (two_tails, {"method": "guided", "n": 150, "repeats": 8}),
+        (tail_or_band, {"method": "guided", "n": 150, "repeats": 8}),
     ],
     ids=["mc", "subset", "guided"],
 )
