@@ -48,17 +48,16 @@ class Surrogate:
             distance[row] = -1.0
         return np.array(rows)
 
-    def chance(self, parameters: np.ndarray, distrust: float = 0.0) -> np.ndarray:
+    def chances(self, parameters: np.ndarray) -> np.ndarray:
         """Return the chance of a margin below 0, from the model's doubt and the noise in time.
 
-        At a kink or a jump the model is too sure. So with the chance `distrust` it errs far more.
+        A second row has the same with a far larger doubt, since at a kink the model is too sure.
         """
         from scipy.special import ndtr
 
         with one_thread():
             mean, deviation = self._process.predict(self._inputs(parameters), return_std=True)
-        z = mean / deviation
-        return np.asarray((1 - distrust) * ndtr(-z) + distrust * ndtr(-z / _WIDER))
+        return np.asarray(ndtr(-mean / np.outer([1.0, _WIDER], deviation)))
 
     def state(self) -> Arrays:
         return {"parameters": self._parameters, "margins": self._margins, "theta": self._theta}

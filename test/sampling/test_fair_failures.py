@@ -61,6 +61,7 @@ def test_two_ways_to_fail_get_their_shares(target, options):
     found, error = share(result.failures, lambda each: each.features[0, 1] > A)
     assert found == pytest.approx(0.007 / (1 - 0.993 * 0.997), abs=3 * error)
     assert error < 0.04
+    assert result.interval[0] < 1 - 0.993 * 0.997 < result.interval[1]
 
 
 def test_splitting_gives_early_and_late_failures_their_shares():

@@ -92,9 +92,10 @@ def test_guided_sampling_copes_with_discrete_parameters_and_noise():
 
 
 def test_a_wrong_model_costs_variance_and_no_bias(monkeypatch):
-    monkeypatch.setattr(
-        surrogate.Surrogate, "chance", lambda _, z, d: ndtr(-9 * z[:, 1:].sum(1) - 9)
-    )
+    def wrong(_, z):
+        return np.tile(ndtr(-9 * z[:, 1:].sum(1) - 9), (2, 1))
+
+    monkeypatch.setattr(surrogate.Surrogate, "chances", wrong)
     many = run(SUM[0], "always (x < 2)", method="guided", n=100, repeats=100)
     assert_unbiased(many.estimates, ndtr(-2 / 3**0.5))
     assert not run(SUM[0], "always (x < 2)", method="guided", n=100).reliable

@@ -35,7 +35,7 @@ from stlams_ros.sampling.surrogate import Surrogate
 from stlams_ros.sampling.thinning import extended
 
 _PLAIN_SHARE = 0.1
-_DISTRUST = 0.05  # of the model, where the rollouts count
+_DISTRUST = 1 / 3  # of a repeat's other picks go where the model may be too sure
 _ROUNDS, _MAX_ROUNDS = 5, 8  # of the pilot, which goes on while it has seen few failures
 _PILOT_SHARE = 0.4  # of a cap
 _MAX_PILOT = 400  # rollouts in the usual rounds; the model's cost grows with their cube
@@ -68,8 +68,9 @@ def _pick(
     size = max(int(min(n / max(probability, 1e-12), most)), _MIN_POOL, 20 * n)
     keys = rollout_keys(repeat, 0, size)
     chunks = np.array_split(keys, math.ceil(size / _CHUNK))
-    chance = np.concatenate([model.chance(job.parameters_of(each), distrust) for each in chunks])
-    pi = _inclusion(chance**power + 1e-12, n)
+    chances = np.hstack([model.chances(job.parameters_of(each)) for each in chunks])
+    merits, chance = chances**power + 1e-12, chances[0]
+    pi = _inclusion(np.r_[1 - distrust, distrust] @ (merits / merits.sum(axis=1, keepdims=True)), n)
     offset = Noise(job.settings.seed, keys[:1], -1, "picks").uniform()
     picked = np.searchsorted(np.cumsum(pi), np.arange(n) + offset).clip(max=size - 1)
     forecast = np.array([chance.mean(), np.mean(chance / pi) / size])
