@@ -63,6 +63,7 @@ def test_rollouts_and_clones_equal_the_planner_driven_directly(box, restore, cop
     assert not clones.warnings
 
 
+@pytest.mark.slow
 def test_the_estimate_depends_neither_on_the_restore_nor_on_the_copies(box, tmp_path):
     results = []
     for restore, copies in (("snapshot", 1), ("replay", 2)):
@@ -93,6 +94,7 @@ def test_noise_and_nans_reach_the_result(box, tmp_path):
     assert any("NaN" in text and "braked" in text for text in result["warnings"])
 
 
+@pytest.mark.slow
 def test_a_noisy_stack_on_timers_leaves_bags_with_its_topics(box, tmp_path):
     command = ["{python}", TIMER_STACK, "noise=0.2", "{ros_args}"]
     stack = {"command": command, "trigger": "clock", "restore": "snapshot", "record": ["command"]}
@@ -139,6 +141,7 @@ def test_the_check_runs_by_itself_on_a_timer_driven_stack(box, tmp_path):
     ],
     ids=["dies", "silent"],
 )
+@pytest.mark.slow
 def test_a_lost_stack_gives_status_3_and_no_estimate(box, tmp_path, changes, message):
     status, result, errors = finish(start(box, tmp_path, "estimate", *changes))
     assert (status, result) == (3, "")

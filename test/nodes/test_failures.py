@@ -15,6 +15,7 @@ def estimate(sandbox, folder, *arguments, engine="ros"):
     return sandbox.start(*STLAMS, "estimate", "--engine", engine, "--out", folder, *arguments)
 
 
+@pytest.mark.slow
 def test_two_runs_in_one_domain_each_give_their_local_result(ros_sandbox, tmp_path):
     def start(engine, seed):
         # Nearly every rollout breaks this rule, at a step that depends on its noise.

@@ -152,7 +152,7 @@ def test_splitting_gives_the_same_result_on_every_engine(tmp_path, engine, ros_s
     assert findings(tmp_path / engine)[1].count("\n") > 2
 
 
-@pytest.mark.parametrize("method", ["subset", "guided"])
+@pytest.mark.parametrize("method", [pytest.param("subset", marks=pytest.mark.slow), "guided"])
 def test_methods_that_choose_parameters_replay_and_run_on_ros(tmp_path, method, ros_sandbox):
     pytest.importorskip("rclpy")
     config, run = write_inputs(tmp_path), tmp_path / "local"

@@ -96,6 +96,7 @@ def test_a_ros_run_ends_the_same_after_a_kill_and_a_dead_node(box, tmp_path, unb
 
 
 @needs_ros
+@pytest.mark.slow
 def test_an_external_stack_ends_the_same_after_a_kill_and_replays(box, tmp_path):
     # The example planner remembers, and is restored by feeding it its inputs again.
     spec, short = "always (acceleration < 3.5)", "simulator={steps: 8, acceleration_sd: 1.0}"

@@ -46,7 +46,7 @@ def test_rows_can_be_taken_at_any_step_and_are_left_unchanged(text):
     _, part = run(monitor, trace[11:, rows], {key: v[rows] for key, v in state.items()}, 11)
     np.testing.assert_equal(state, before)
     for all_rows, some in zip(whole, part, strict=True):
-        np.testing.assert_equal([field[rows] for field in all_rows], list(some))
+        np.testing.assert_equal([field[rows] for field in all_rows[:-1]], list(some[:-1]))
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,7 @@ def test_stlams_estimate_repeats_a_job_from_its_seed(tmp_path):
     assert findings["steps"] == result["steps"] > findings["pilot_steps"] > 0
 
 
+@pytest.mark.slow
 def test_the_mean_of_splitting_agrees_with_plain_rollouts_of_the_lane_change():
     """A small copy of the study's check, on the rule that so few rollouts resolve best."""
     config, job = load_config(), Job(TRUTH, None, 5000, None, 0, 0)

@@ -84,6 +84,11 @@ class Inbox:
             self.answer = message
             self.by_stamp = current if self.by_stamp is None else self.by_stamp
 
+    @property
+    def was_early(self) -> bool:
+        """Whether a message of this tick came before the trigger."""
+        return bool(self._ignored_now[EARLY])
+
     def seen_instead(self) -> str:
         """Say what has come at this step in place of an answer."""
         count = self._ignored_now

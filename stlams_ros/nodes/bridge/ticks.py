@@ -149,6 +149,10 @@ class Ticker:
             waits[0] = self.pace.short_wait if self.pace.skips else self._long_wait
         self._show(tick, waits)
         if due[0] and self._heard.get(0) != tick:
+            inbox = self.exchange.inboxes[0]
+            # Holding would hide a wrong trigger, under which answers count only if they are slow.
+            if inbox.was_early and self._stack.trigger != "clock":
+                raise RunError(f"There is no answer on {inbox.topic}: {inbox.seen_instead()}")
             self.pace.skips = True
             self.counts[HELD] += 1
 

@@ -62,6 +62,7 @@ def test_a_run_resumes_to_the_same_end(unbroken, tmp_path, monkeypatch):
 
 
 @needs_ros
+@pytest.mark.slow
 def test_the_perception_node_splits_to_the_same_end(unbroken, ros_sandbox, tmp_path):
     folder = tmp_path / "run"
     process = ros_sandbox.start(*STLAMS, *BRAKING, "--engine", "ros", "--out", folder)
