@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
             "a planning problem."
         )
     judgements, left_out = _judge(checker, recording, vehicles)
-    warnings = [*checker.notes, *speed_notes(recording.moving, recording.dt)]
+    warnings = [*recording.notes, *checker.notes, *speed_notes(recording.moving, recording.dt)]
     if all(is_brief(len(vehicle.rows) - 1, recording.dt) for vehicle in vehicles):
         most = max(len(vehicle.rows) for vehicle in vehicles)
         warnings.append(f"Little is recorded to be judged: at most {most} states a vehicle.")

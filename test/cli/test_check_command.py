@@ -1,6 +1,7 @@
 """`stlams check`, as a user calls it."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,6 +41,13 @@ def test_every_vehicle_is_judged_by_every_traffic_rule(traffic, capsys):
 def test_one_vehicle_and_one_rule(rule, traffic, capsys):
     status, vehicles = as_json(capsys, traffic, "--ego", "11", "--rule", rule)
     assert (status, list(vehicles), list(vehicles["11"])) == (0, ["11"], [rule])
+
+
+def test_a_misspelt_type_is_named(traffic, tmp_path, capsys):
+    path = tmp_path / "lorries.xml"
+    path.write_text(Path(traffic).read_text().replace("<type>car<", "<type>lorry<"))
+    main(["check", str(path)])
+    assert "'lorry' of dynamicObstacle 11 is not one of CommonRoad's" in capsys.readouterr().err
 
 
 def test_the_text_names_each_violation(traffic, capsys):

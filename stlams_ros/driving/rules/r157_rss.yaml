@@ -31,9 +31,12 @@ predicates:
   r157_leaves_time(o): >-
     gap(o) > r157_closing_speed(o)
     * (r157_closing_speed(o) / (2 * r157_braking) + r157_reaction_time - r157_time_inside(o))
-  r157_avoidable(o): >-
+  # At the first sample, only if it would have been outside 2 s earlier.
+  r157_enters(o): >-
     r157_intrudes(o) and prev (not r157_intrudes(o))
-    and historically[0, r157_visible_time] r157_approaches(o)
+    and (s_prev (not r157_intrudes(o)) or r157_time_inside(o) < 2)
+  r157_avoidable(o): >-
+    r157_enters(o) and historically[0, r157_visible_time] r157_approaches(o)
     and same_direction(o) and drives_faster(o) and r157_leaves_time(o)
 
   rss_speed: forward_speed + rss_response_time * rss_acceleration

@@ -25,11 +25,11 @@ def judged(ego, other, name=None, spec=None, own=None):
 def cutting_in(gap, speed, vy=1.0, starts=0):
     """From the left lane into that of an ego at x = 50, with its box along the road."""
     track = car(11, 54 + gap, 3.5, speed, steps=60)
-    y = np.clip(3.5 - vy * 0.1 * (np.arange(61) - starts), 0, 3.5)
+    y = np.clip(3.5 - vy * 0.1 * (np.arange(-1, 61) - starts), 0, 3.5)
     rows = track.rows.copy()
-    rows[:, c.Y], rows[:, c.LENGTH] = y, 1e-9  # of no length, so its heading moves no corner aside
+    rows[:, c.Y], rows[:, c.LENGTH] = y[1:], 1e-9  # of no length: its heading moves no corner
     rows[:, c.X] -= 2
-    sideways = np.append(0, np.diff(y)) / 0.1
+    sideways = np.diff(y) / 0.1
     rows[:, c.YAW], rows[:, c.SPEED] = np.arctan2(sideways, speed), np.hypot(sideways, speed)
     return replace(track, rows=rows)
 
@@ -87,6 +87,13 @@ def test_a_cut_in_must_have_been_visible(vy, avoidable):
     ego, other = car(10, 50, 0, 16, steps=60), cutting_in(24, 10, vy, starts=10)
     assert not judged(ego, other, "no_collision").satisfied
     assert judged(ego, other, "r157_cut_in").satisfied != avoidable
+
+
+@pytest.mark.parametrize(("vy", "cuts_in"), [(1.0, True), (0.05, False)])
+def test_a_vehicle_that_starts_inside_cuts_in_only_if_it_has_just_come(vy, cuts_in):
+    ego, other = car(10, 50, 0, 16, steps=60), cutting_in(20, 10, vy, starts=-20 / vy)
+    assert not judged(ego, other, "no_collision").satisfied
+    assert judged(ego, other, "r157_cut_in").satisfied != cuts_in
 
 
 def test_only_a_collision_after_a_cut_in_breaks_that_rule():

@@ -43,7 +43,7 @@ def load_scenario(
     recording = read_recording(Path(path))
     carriageways = Carriageways(recording)
     problem = _choose_ego(recording, ego)
-    notes: list[str] = []
+    notes = list(recording.notes)
     steps = count_steps(recording, problem, steps, notes)
     road = carriageways.road_of(problem.start)
     start = on_road(road, problem.start.rows[:1])[0]

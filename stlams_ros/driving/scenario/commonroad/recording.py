@@ -59,6 +59,7 @@ class Recording:
     problems: tuple[Problem, ...]
     other_files: tuple[Path, ...] = ()
     lost_limits: str = ""  # why a speed limit may be missing from the lanelets
+    notes: tuple[str, ...] = ()  # on what was not understood
 
     @property
     def moving(self) -> list[Track]:

@@ -41,11 +41,15 @@ def read_tree(path: Path, root: Element) -> Recording:
     obstacles = [node for node in root if node.tag in _OBSTACLE_TAGS]
     convert.check_counts(path, len(root.findall("lanelet")), len(obstacles))
     signs = _read_signs(path, root)
+    notes = (
+        *_unknown(root.findall("lanelet"), "laneletType", _LANELET_TYPES),
+        *_unknown(obstacles, "type", _OBSTACLE_TYPES),
+    )
     lanelets = _read_lanelets(path, root, signs)
     tracks = convert.to_tracks(path, (_read_obstacle(path, node) for node in obstacles), dt)
     problems = [_read_problem(path, node, lanelets, dt) for node in root.findall("planningProblem")]
     lost = signs.lost_limits(lanelets)
-    return Recording(path, dt, lanelets, tracks, tuple(problems), lost_limits=lost)
+    return Recording(path, dt, lanelets, tracks, tuple(problems), lost_limits=lost, notes=notes)
 
 
 def _parse(path: Path) -> Element:
@@ -126,6 +130,18 @@ def _read_lanelets(path: Path, root: Element, signs: Signs) -> tuple[Lanelet, ..
 
 def _label(node: Element, known: dict[str, str]) -> str:
     return known.get((node.text or "").strip().lower(), "unknown")
+
+
+def _unknown(nodes: list[Element], tag: str, known: dict[str, str]) -> list[str]:
+    """Some rules depend on a type, so a misspelt one must not pass unnoticed."""
+    found = [
+        f"The <{tag}> {text[:40]!r} of {node.tag} {node.get('id')} is not one of CommonRoad's."
+        for node in nodes
+        for kind in node.findall(tag)
+        if (text := (kind.text or "").strip()) and text.lower() not in known
+    ]
+    count = f"All {len(found)} such types count" if len(found) > 1 else "It counts"
+    return [f"{first} {count} as unknown." for first in found[:1]]
 
 
 def _references(nodes: list[Element]) -> tuple[int, ...]:
