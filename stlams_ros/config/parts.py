@@ -140,9 +140,13 @@ class Parts:
     def _seeks_collisions(self) -> bool:
         return is_no_collision(self.rule) and self.config.sampling.threshold == 0
 
+    @property
+    def monitored_signals(self) -> list[str]:
+        return [*signal_names(self.rule.formula), *[GUIDE_SIGNAL] * self._seeks_collisions]
+
     @cached_property
     def signals(self) -> RuleSignals:
-        names = [*signal_names(self.rule.formula), *[GUIDE_SIGNAL] * self._seeks_collisions]
+        names = self.monitored_signals
         if self.scenario.lost_limits and reads_speed_limit(self.rule):
             raise InputError(
                 f"{self.scenario.path}: the rule needs the speed limit, and "

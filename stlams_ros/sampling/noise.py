@@ -6,6 +6,7 @@ Lea and Flood 2014).
 
 A rollout may also have *moves*, the steps of a Markov chain that led to it. Each takes every draw
 z, as a standard normal, to sqrt(1 - s^2) z + s xi. A move is 64 bits: the key of its xi, and s.
+It leaves the draws of later keys alone, so that a clone's noise owes nothing to its parent's.
 """
 
 import functools
@@ -20,7 +21,10 @@ from stlams_ros.errors import InputError
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _SPREADS = 255  # a move's lowest byte is s times this; 0 pads a row with fewer moves
+_COUNTER = np.uint64(2**32 - 1)  # the bits of a key that number a repeat's rollouts
 _EDGE = 2.0**-53
+FIRST_SPREAD, _MIN_SPREAD = 0.6, 0.01
+_ACCEPTANCE = 0.44
 
 
 @njit(cache=True, nogil=True)
@@ -54,7 +58,9 @@ def _draw(
 
 
 @njit(cache=True, nogil=True)
-def _move(values: np.ndarray, source: np.uint64, moves: np.ndarray, step: int, call: int) -> None:
+def _move(
+    values: np.ndarray, source: np.uint64, keys: np.ndarray, moves: np.ndarray, step: int, call: int
+) -> None:
     size = values.shape[1]
     for row in range(len(moves)):
         for depth in range(moves.shape[1]):
@@ -62,6 +68,8 @@ def _move(values: np.ndarray, source: np.uint64, moves: np.ndarray, step: int, c
             spread = (move & np.uint64(_SPREADS)) / _SPREADS
             if spread == 0:
                 break
+            if keys[row] & _COUNTER > (move >> np.uint64(8)) & _COUNTER:
+                continue
             kept = math.sqrt(1.0 - spread**2)
             state = _absorb(
                 _absorb(_absorb(~np.uint64(source), move), np.uint64(step)), np.uint64(call)
@@ -76,8 +84,22 @@ def _move(values: np.ndarray, source: np.uint64, moves: np.ndarray, step: int, c
 
 def moves_of(keys: np.ndarray, spread: float) -> np.ndarray:
     """Return a move for each rollout key, whose counter is below 2^32, with s near `spread`."""
-    counters = keys & np.uint64(2**32 - 1)
+    counters = keys & _COUNTER
     return keys - counters + (counters << np.uint64(8)) + np.uint64(math.ceil(spread * _SPREADS))
+
+
+def with_moves(moves: np.ndarray, more: np.ndarray) -> np.ndarray:
+    """Return the table with one more move in each row, or none where that is 0."""
+    depths = np.count_nonzero(moves, axis=1)
+    longer = np.pad(moves[:, : depths.max(initial=0)], [(0, 0), (0, 1)])
+    longer[np.arange(len(moves)), depths] = more
+    return longer
+
+
+def tuned(spread: float, accepted: np.ndarray, damping: float) -> float:
+    """Return s, changed so that nearer 44 % of the moves are accepted (Papaioannou et al. 2015)."""
+    change = math.exp((accepted.mean() - _ACCEPTANCE) / damping)
+    return min(max(spread * change, _MIN_SPREAD), 1.0)
 
 
 @functools.lru_cache(maxsize=256)
@@ -136,12 +158,12 @@ class Noise:
         source = _source(self._seed, self._name)
         values = _draw(source, self._keys, self._step, self._calls, size, normal)
         if self._moves is not None and normal:
-            _move(values, source, self._moves, self._step, self._calls)
+            _move(values, source, self._keys, self._moves, self._step, self._calls)
         elif self._moves is not None:
             from scipy.special import ndtr, ndtri  # slow to import
 
             moved = ndtri(values)
-            _move(moved, source, self._moves, self._step, self._calls)
+            _move(moved, source, self._keys, self._moves, self._step, self._calls)
             values = np.where(self._moves[:, :1] > 0, ndtr(moved).clip(_EDGE, 1 - _EDGE), values)
         self._calls += 1
         return values.reshape(len(self._keys), *shape)

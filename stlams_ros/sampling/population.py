@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stlams_ros.sampling.arrays import Arrays, nest, section
+from stlams_ros.sampling.arrays import Arrays, nest, section, stack_padded
 from stlams_ros.sampling.engine import Batch, Outcome
+from stlams_ros.sampling.noise import with_moves
 
 
 class Population(NamedTuple):
@@ -20,6 +21,7 @@ class Population(NamedTuple):
     failed: np.ndarray
     last: np.ndarray
     ancestor: np.ndarray  # the first-stage rollout that each descends from
+    moves: np.ndarray  # see `Noise`
 
     @classmethod
     def of(cls, batch: Batch, outcome: Outcome) -> "Population":
@@ -34,6 +36,7 @@ class Population(NamedTuple):
             failed=outcome.failed,
             last=outcome.last,
             ancestor=np.arange(len(batch)),
+            moves=batch.all_moves,
         )
 
     def branches(
@@ -48,6 +51,20 @@ class Population(NamedTuple):
             snapshots=self.snapshots[parents, start],
             level=self.ranks[parents, start],  # down to here, the parent's snapshots serve
             memory=self.memory[parents],
+            moves=self.moves[parents],
+            **options,
+        )
+
+    def moved(
+        self, seed: int, rows: np.ndarray, moves: np.ndarray, level: float, **options: Any
+    ) -> Batch:
+        """Return rollouts from the start, whose draws are one move away from those of `rows`."""
+        return Batch.fresh(
+            seed,
+            self.keys[rows],
+            level=np.full(len(rows), level),
+            memory=np.zeros_like(self.memory[rows]),
+            moves=with_moves(self.moves[rows], moves),
             **options,
         )
 
@@ -55,9 +72,10 @@ class Population(NamedTuple):
         for table in self:
             table[rows] = table[parents]
 
-    def continue_rows(self, rows: np.ndarray, batch: Batch, outcome: Outcome) -> None:
+    def continued(self, rows: np.ndarray, batch: Batch, outcome: Outcome) -> "Population":
         """Replace what follows the branch step in the copies `rows` by what was simulated."""
         new = np.arange(self.keys.shape[1]) > batch.start[:, None]
+        new[~batch.snapshots.astype(bool)] = True
         scores = np.where(new, outcome.scores, self.ranks[rows])
         self.ranks[rows] = np.minimum.accumulate(scores, axis=1)
         self.snapshots[rows] = np.where(new, outcome.snapshots, self.snapshots[rows])
@@ -68,6 +86,9 @@ class Population(NamedTuple):
         self.robustness[rows] = outcome.robustness
         self.failed[rows] = outcome.failed
         self.last[rows] = outcome.last
+        moves, more = np.split(stack_padded([self.moves, batch.all_moves]), [len(self.moves)])
+        moves[rows] = more
+        return self._replace(moves=moves)
 
     def families(self) -> np.ndarray:
         """Return how many failures descend from each first-stage rollout."""
@@ -76,8 +97,8 @@ class Population(NamedTuple):
     def distinct_failures(self) -> tuple[np.ndarray, np.ndarray]:
         """Return their rows, family by family, and how many copies there are of each."""
         (rows,) = self.failed.nonzero()
-        keys = self.keys[rows, self.last[rows]]
-        _, firsts, copies = np.unique(keys, return_index=True, return_counts=True)
+        draws = np.column_stack([self.keys[rows, self.last[rows]], self.moves[rows]])
+        _, firsts, copies = np.unique(draws, axis=0, return_index=True, return_counts=True)
         order = np.argsort(self.ancestor[rows[firsts]], kind="stable")
         return rows[firsts[order]], copies[order]
 
@@ -99,4 +120,5 @@ class Population(NamedTuple):
         stored = section("snapshots", arrays)
         distinct = [each.tobytes() for each in np.split(stored["bytes"], stored["ends"])[:-1]]
         snapshots = np.array([*distinct, None], dtype=object)[stored["index"]]
-        return cls(snapshots=snapshots, **section("population", arrays))
+        tables = {"moves": np.empty((len(snapshots), 0), np.uint64)}  # 0.1.0 has none
+        return cls(snapshots=snapshots, **tables | section("population", arrays))

@@ -50,11 +50,12 @@ class Failure:
 
     @classmethod
     def of(
-        cls, table: Any, row: int, keys: np.ndarray, ancestor: int, repeat: int, weight: float
+        cls, ends: Any, draws: Any, row: int, ancestor: int, repeat: int, weight: float
     ) -> "Failure":
-        """Return a row of an `Outcome` or a `Population`."""
-        end = float(table.robustness[row]), int(table.last[row]), table.features[row].copy()
-        return cls(keys[row].copy(), int(ancestor), repeat, *end, float(weight))
+        """Return a row of an `Outcome` and its `Batch`, or of a `Population`, which is both."""
+        end = float(ends.robustness[row]), int(ends.last[row]), ends.features[row].copy()
+        moves = np.empty(0, np.uint64) if draws.moves is None else draws.moves[row]
+        return cls(draws.keys[row].copy(), int(ancestor), repeat, *end, float(weight), moves)
 
 
 class Stages(NamedTuple):

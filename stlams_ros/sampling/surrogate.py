@@ -1,4 +1,4 @@
-"""A Gaussian process of the robustness over a rollout's parameters."""
+"""A Gaussian process of the guide over a rollout's parameters."""
 
 import functools
 import warnings

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving.rules import RuleSignals
-from stlams_ros.driving.rules.collision import GUIDE_SIGNAL
 from stlams_ros.extras import require
 from stlams_ros.results.run import estimation_for
 from stlams_ros.sampling.engine import Batch, decide
@@ -19,7 +18,7 @@ from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.repeat import fresh_keys
 from stlams_ros.sampling.settings import SamplingSettings
 from stlams_ros.sampling.system import State
-from stlams_ros.stl import BatchMonitor, Verdicts, signal_names
+from stlams_ros.stl import BatchMonitor, Verdicts
 from stlams_ros.study.plan import JUDGED, Job
 
 Findings = dict[str, Any]
@@ -60,15 +59,13 @@ def _estimate(config: Config, job: Job) -> Findings:
 
 def _judge_plain(config: Config, job: Job) -> Findings:
     """Let every rule judge the same rollouts: those of `--method mc` with the job's seed."""
-    parts, monitors = Parts(config), {}
+    parts, monitors, names = Parts(config), {}, set()
     for rule in JUDGED:
         one = Parts(config.model_copy(update={"rule": rule}))
         one.scenario = parts.scenario
         monitors[rule] = one.monitor
-    names = {name for monitor in monitors.values() for name in signal_names(monitor.formula)}
-    parts.signals = RuleSignals(
-        parts.scenario, config.rule_parameters, [GUIDE_SIGNAL, *sorted(names)]
-    )
+        names.update(one.monitored_signals)
+    parts.signals = RuleSignals(parts.scenario, config.rule_parameters, sorted(names))
     rules: Any = _AllRules(monitors)
     engine, failures, ties = LocalEngine(parts.loop(), rules), Counter[str](), Counter[str]()
     for first in range(0, job.n, _BATCH_ROWS):

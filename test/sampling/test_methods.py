@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import ndtr
-from support.draws import Drawn, drift, farthest, jolting, losing, run_probability, total
+from support.draws import (
+    Drawn,
+    drift,
+    drift_probability,
+    farthest,
+    jolting,
+    losing,
+    run_probability,
+    total,
+)
 from support.walks import Walk, assert_unbiased, crossing_probability
 
 from stlams_ros import InputError, estimate
@@ -13,7 +22,7 @@ from stlams_ros.sampling.api import monitor_for
 from stlams_ros.sampling.estimation import Estimation
 from stlams_ros.sampling.local_engine import LocalEngine
 from stlams_ros.sampling.noise import Noise, moves_of
-from stlams_ros.sampling.repeat import PILOT_REPEAT, rollout_keys
+from stlams_ros.sampling.repeat import PILOT_REPEAT, batch_of, rollout_keys
 from stlams_ros.sampling.settings import SamplingSettings
 from stlams_ros.sampling.system import CheckedSystem
 
@@ -36,6 +45,36 @@ def test_moves_keep_the_distribution_and_leave_other_rows_alone(kind, law):
     assert stats.kstest(after.ravel(), law).pvalue > 0.001
     assert np.corrcoef(before.ravel(), after.ravel())[0, 1] == pytest.approx(0.64, abs=0.04)
     assert np.abs(np.corrcoef(after.T) - np.eye(3)).max() < 0.06
+
+
+def test_a_move_leaves_the_draws_of_later_keys_alone():
+    keys = np.arange(50, dtype=np.uint64)
+    moves, later = moves_of(keys, 0.6)[:, None], keys + np.uint64(50)
+    assert (Noise(1, later, 2, moves=moves).normal() == Noise(1, later, 2).normal()).all()
+
+
+@pytest.mark.parametrize(
+    ("system", "formula", "exact"),
+    [
+        (Drawn(farthest, 2, steps=2), "always (x < 3.6)", 1 - (1 - 2 * ndtr(-3.6)) ** 2),
+        (Drawn(drift, 1, walk=1.0, steps=5), "always (x < 33)", drift_probability(33, 2, 5)),
+    ],
+    ids=["four ways", "a drift and a walk"],
+)
+def test_splitting_moves_the_parameters(system, formula, exact):
+    result = run(system, formula, method="ams", n=100, repeats=40)
+    assert_unbiased(result.estimates, exact)
+    assert np.std(result.estimates) < exact
+    engine = LocalEngine(system, monitor_for(system, formula))
+    again = engine.run(batch_of(result.seed, result.failures))
+    assert again.robustness.tolist() == [each.robustness for each in result.failures]
+
+
+def test_splitting_seldom_moves_where_the_parameters_hardly_matter():
+    system = Drawn(total, 1, walk=5.0, steps=3)
+    results = [run(system, "always (x < 20)", method="ams", seed=seed) for seed in range(10)]
+    moved = [any(len(each.moves) for each in result.failures) for result in results]
+    assert sum(moved) <= 2  # the pilot measures their share with a standard error of 0.11
 
 
 class Unrepeatable(Drawn):
@@ -101,14 +140,15 @@ def test_a_wrong_model_costs_variance_and_no_bias(monkeypatch):
     assert not run(SUM[0], "always (x < 2)", method="guided", n=100).reliable
 
 
-def test_guided_sampling_resumes_to_the_same_result():
-    monitor, settings = monitor_for(*SUM[:2]), SamplingSettings(rollouts=200)
+@pytest.mark.parametrize(("asked", "method"), [("auto", "guided"), ("ams", "ams")])
+def test_a_run_on_parameters_resumes_to_the_same_result(asked, method):
+    monitor, settings = monitor_for(*SUM[:2]), SamplingSettings(method=asked, rollouts=200)
     job = LocalEngine(SUM[0], monitor), monitor, settings
     options = {"parameters": CheckedSystem(SUM[0]).parameters}
     unbroken = Estimation(*job, **options)
     states = [unbroken.state() for _ in unbroken]
-    assert unbroken.result().method == "guided"
-    for state in states[-4:]:
+    assert unbroken.result().method == method
+    for state in [*states[:2], *states[-4:]]:
         resumed = Estimation(*job, **options)
         resumed.restore(state)
         list(resumed)

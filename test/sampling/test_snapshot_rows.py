@@ -45,6 +45,6 @@ def test_a_damaged_snapshot_is_refused(damage):
 
 def test_a_shared_snapshot_is_stored_once():
     table = np.array([[b"abc\0", None], [b"de", b"abc\0"]], dtype=object)
-    stored = Population(*[np.zeros(2)] * 9)._replace(snapshots=table).state()
+    stored = Population(*[np.zeros(2)] * len(Population._fields))._replace(snapshots=table).state()
     assert len(stored["snapshots.bytes"]) == 6
     assert Population.restored(stored).snapshots.tolist() == table.tolist()

@@ -1,4 +1,4 @@
-"""Importance sampling of the parameters, guided by a model of the robustness.
+"""Importance sampling of the parameters, guided by a model of how near failure comes.
 
 A pilot learns the chance of failure c given the parameters. A repeat draws a pool of M parameter
 sets, which costs no rollout, and runs each with a probability pi that grows with the root of c:
@@ -18,21 +18,13 @@ import numpy as np
 from stlams_ros.errors import InputError
 from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section
 from stlams_ros.sampling.engine import Batch, Outcome
-from stlams_ros.sampling.findings import Histogram
 from stlams_ros.sampling.intervals import Weights, binomial_interval
+from stlams_ros.sampling.methods.chosen import ChosenRun
 from stlams_ros.sampling.methods.method import Job, Method
 from stlams_ros.sampling.noise import Noise
-from stlams_ros.sampling.repeat import (
-    PILOT_REPEAT,
-    Failure,
-    Run,
-    failures_as_arrays,
-    failures_from_arrays,
-    rollout_keys,
-)
+from stlams_ros.sampling.repeat import PILOT_REPEAT, Run, rollout_keys
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.surrogate import Surrogate
-from stlams_ros.sampling.thinning import extended
 
 _PLAIN_SHARE = 0.1
 _DISTRUST = 1 / 3  # of a repeat's other picks go where the model may be too sure
@@ -55,17 +47,11 @@ class _Picks(NamedTuple):
     forecast: np.ndarray  # the model's probability of failure, and the sum of squared weights
 
 
-def _batch(job: Job, keys: np.ndarray, **options: bool) -> Batch:
-    keys = np.repeat(keys[:, None], job.steps + 1, axis=1)
-    return Batch.fresh(job.settings.seed, keys, **job.batch_options | options)
-
-
 def _pick(
-    job: Job, model: Surrogate, repeat: int, n: int, probability: float, power: float = 0.5
+    job: Job, model: Surrogate, repeat: int, n: int, pool: float, power: float, distrust: float
 ) -> _Picks:
-    """Pick n from a pool that would hold about n failures at this `probability`."""
-    most, distrust = (_MAX_POOL, _DISTRUST) if repeat < _FIRST_PILOT else (_MAX_PILOT_POOL, 0.0)
-    size = max(int(min(n / max(probability, 1e-12), most)), _MIN_POOL, 20 * n)
+    """Pick n from about so many, by a power of the model's chance of failure."""
+    size = max(int(pool), _MIN_POOL, 20 * n)
     keys = rollout_keys(repeat, 0, size)
     chunks = np.array_split(keys, math.ceil(size / _CHUNK))
     chances = np.hstack([model.chances(job.parameters_of(each)) for each in chunks])
@@ -120,9 +106,13 @@ class Learning(Run):
         """Whether a model that has seen more than plain rollouts puts failure below this."""
         return self._rounds > 2 and not self.failures and self.probability < probability
 
+    def pool_for(self, failures: int) -> float:
+        """Return how many sets of parameters would hold so many failures."""
+        return failures / max(self.probability, 1e-12)
+
     def batch(self) -> Batch:
         # How deep a failure goes tells the model where its edge is.
-        return _batch(self._job, self._next, stop_early=False)
+        return self._job.with_keys(self._next, stop_early=False)
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         job, failures = self._job, int(outcome.failed.sum())
@@ -137,7 +127,8 @@ class Learning(Run):
         elif not self.done:
             # The chance itself leads to a first failure faster. Its root overlooks fewer others.
             power = 0.5 if self.failures else 1.0
-            picks = _pick(job, self.model, repeat, self._size, self.probability, power)
+            pool = min(self.pool_for(self._size), _MAX_PILOT_POOL)
+            picks = _pick(job, self.model, repeat, self._size, pool, power, distrust=0.0)
             self._next, self.probability = picks.keys, float(picks.forecast[0])
 
     def state(self) -> Arrays:
@@ -152,43 +143,10 @@ class Learning(Run):
             self.model = Surrogate(self.model.usual, **section("model", arrays))
 
 
-class GuidedRun(Run):
-    """One repeat: runs its picks."""
-
+class GuidedRun(ChosenRun):
     def __init__(self, job: Job, repeat: int, picks: _Picks) -> None:
-        self._job, self._repeat, self.picks = job.for_workers(), repeat, picks
-        self.robustness, self.failed = np.empty(0), np.empty(0, bool)
-        self.failures: list[Failure] = []
-
-    @property
-    def done(self) -> bool:
-        return len(self.failed) == len(self.picks.keys)
-
-    @property
-    def fraction(self) -> float:
-        return len(self.failed) / len(self.picks.keys)
-
-    def batch(self) -> Batch:
-        first = len(self.failed)
-        return _batch(self._job, self.picks.keys[first : first + self._job.batch_rows])
-
-    def absorb(self, batch: Batch, outcome: Outcome) -> None:
-        first, weights = len(self.failed), self.picks.weights
-        found = (
-            Failure.of(outcome, row, batch.keys, first + row, self._repeat, weights[first + row])
-            for row in np.flatnonzero(outcome.failed).tolist()
-        )
-        self.failures = extended(self.failures, found, self._job.settings.max_failures)
-        self.robustness = np.append(self.robustness, outcome.robustness)
-        self.failed = np.append(self.failed, outcome.failed)
-
-    def state(self) -> Arrays:
-        failures = nest("failures", failures_as_arrays(self.failures))
-        return {"robustness": self.robustness, "failed": self.failed, **failures}
-
-    def restore(self, arrays: Arrays) -> None:
-        self.robustness, self.failed = arrays["robustness"], arrays["failed"]
-        self.failures = failures_from_arrays(section("failures", arrays))
+        super().__init__(job, repeat, picks.keys, picks.weights)
+        self.pool, self.forecast = picks.pool, picks.forecast
 
 
 class Guided(Method[GuidedRun]):
@@ -215,17 +173,15 @@ class Guided(Method[GuidedRun]):
         return int(rollouts), MAX_ROLLOUTS
 
     def start(self, repeat: int) -> GuidedRun:
-        job, pilot = self.job, self.pilot
-        picks = _pick(job, pilot.model, repeat, job.settings.n, pilot.probability)
-        return GuidedRun(job, repeat, picks)
+        job, n = self.job, self.job.settings.n
+        pool = min(self.pilot.pool_for(n), _MAX_POOL)
+        return GuidedRun(job, repeat, _pick(job, self.pilot.model, repeat, n, pool, 0.5, _DISTRUST))
 
     def add(self, run: GuidedRun) -> None:
-        weights, pool = run.picks.weights, run.picks.pool
-        histogram = Histogram.of(run.robustness - self.job.settings.threshold, run.failed, weights)
-        estimate, failures = float(weights[run.failed].sum()), int(run.failed.sum())
-        self.findings.add(estimate, 0, failures, run.failures, histogram)
-        self._pooled = self._pooled.plus(np.log(pool * weights[run.failed]), pool)
-        self._forecasts = self._forecasts + run.picks.forecast
+        weights = run.weights[run.failed]
+        self.findings.add(float(weights.sum()), 0, len(weights), run.failures, run.histogram)
+        self._pooled = self._pooled.plus(np.log(run.pool * weights), run.pool)
+        self._forecasts = self._forecasts + run.forecast
 
     def plain_counts(self) -> tuple[int, int]:
         return self.pilot.plain

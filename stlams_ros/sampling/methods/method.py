@@ -13,7 +13,7 @@ from stlams_ros.sampling.engine import Batch, Proposal
 from stlams_ros.sampling.findings import Findings
 from stlams_ros.sampling.intervals import binomial_interval, effective_ancestors, splitting_interval
 from stlams_ros.sampling.noise import Noise
-from stlams_ros.sampling.repeat import PILOT_REPEAT, Run, fresh_keys, rollout_keys
+from stlams_ros.sampling.repeat import PILOT_REPEAT, Run, rollout_keys
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.score.simple import ScoreFunction
 from stlams_ros.stl import BatchMonitor
@@ -75,8 +75,12 @@ class Job(NamedTuple):
 
     def fresh(self, repeat: int, first: int, n: int, **options: Any) -> Batch:
         """Return a batch of a repeat's independent rollouts, from number `first` on."""
-        keys = fresh_keys(repeat, first, n, self.steps)
-        return Batch.fresh(self.settings.seed, keys, **self.batch_options | options)
+        return self.with_keys(rollout_keys(repeat, first, n), **options)
+
+    def with_keys(self, keys: np.ndarray, **options: Any) -> Batch:
+        """Return a batch of rollouts that each have one key for all their samples."""
+        table = np.repeat(keys[:, None], self.steps + 1, axis=1)
+        return Batch.fresh(self.settings.seed, table, **self.batch_options | options)
 
 
 class Strategy:

@@ -47,7 +47,7 @@ class PlainRun(DivisibleRun):
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         room, weight = self._settings.max_failures - len(self._failures), 1 / self._settings.n
         self._failures += [
-            Failure.of(outcome, row, batch.keys, self._next + row, self._repeat, weight)
+            Failure.of(outcome, batch, row, self._next + row, self._repeat, weight)
             for row in np.flatnonzero(outcome.failed)[:room].tolist()
         ]
         margins = outcome.robustness - self._settings.threshold

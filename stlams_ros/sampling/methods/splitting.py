@@ -6,6 +6,10 @@ random survivor, up to the first step at which that one's score is strictly belo
 goes on from there with fresh noise. Once fewer than k rollouts have not failed,
 
     estimate = (failed / n) * product over the stages of (1 - d / n).
+
+A clone keeps its parent's parameters. Where those matter, it then makes Metropolis moves: all its
+draws change a little, and stay so if its rank stays below the level. That brings a bias of the
+order of 1 / n.
 """
 
 import dataclasses
@@ -19,7 +23,7 @@ from stlams_ros.sampling.arrays import Arrays
 from stlams_ros.sampling.engine import Batch, Outcome, Score, Totals
 from stlams_ros.sampling.findings import Findings, Histogram
 from stlams_ros.sampling.methods.method import Job, Method
-from stlams_ros.sampling.noise import Noise
+from stlams_ros.sampling.noise import FIRST_SPREAD, Noise, moves_of, tuned
 from stlams_ros.sampling.population import Population
 from stlams_ros.sampling.repeat import Failure, Run, Stages, rollout_keys
 from stlams_ros.sampling.result import Result
@@ -34,13 +38,12 @@ MAX_PARTICLES = 1_000_000
 _SMALLEST_PROBABILITY = 1e-30
 _FEW_ANCESTORS = 4.0  # effective ones; below this the variance is itself little more than a guess
 _USUAL_COST = 9.0  # rollouts for each of n, where no pilot tells: enough for about 1e-7
+_USUAL_CLONES = 16.0  # likewise
 _NEARLY_ALL = 0.85
 _FEW_STAGES_COST = 4.0
 _LARGEST_N = 5000  # under a cap; more is spent on repeats, which need no more memory
-_PARAMETERS = (
-    "Splitting never draws a rollout's parameters again. If the chance sits in those, the methods "
-    "auto, subset and guided do better."
-)
+_TUNING_MOVES = 50  # a smaller batch of them changes their spread less
+_PARAMETERS = "If the chance sits in the parameters, the methods auto, subset and guided do better."
 
 
 class _Selection(NamedTuple):
@@ -51,7 +54,7 @@ class _Selection(NamedTuple):
     parents: np.ndarray
     branch: np.ndarray
     keys: np.ndarray  # of the replacements' fresh noise
-    moving: np.ndarray  # False where the parent ends at the branch, so the clone is a mere copy
+    running: np.ndarray  # False where the parent ends at the branch: the clone is a mere copy
 
 
 class SplittingRun(Run):
@@ -59,7 +62,7 @@ class SplittingRun(Run):
 
     _population: Population
 
-    def __init__(self, job: Job, repeat: int, score: Score) -> None:
+    def __init__(self, job: Job, repeat: int, score: Score, moves: int) -> None:
         self._job, self._settings = job.for_workers(), job.settings
         self._repeat, self._score = repeat, score
         self.cost = Totals()
@@ -67,21 +70,34 @@ class SplittingRun(Run):
         self._stages: list[list[float]] = []  # level, discards, ancestors
         self._retired: list[np.ndarray] = []  # the robustness of each stage's discards
         self._next: _Selection | None = None
+        self._clones = np.empty(0, np.int64)  # the rows that the last stage replaced
+        self._moves, self._moves_left, self._spread = moves, 0, FIRST_SPREAD
         self.weight = 1.0  # the estimated chance of passing the last level
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         """One turn of the algorithm: put the clones in place, and select for the next stage."""
         self.cost.add(Totals.of(batch, outcome.last))
-        if self._next is None:
+        if not self._rollouts:
             self._population = Population.of(batch, outcome)
             self._rollouts, self._plain_failures = len(batch), int(outcome.failed.sum())
-        else:
+        elif self._next:
             self._replace(self._next)
-            self._population.continue_rows(self._next.discarded[self._next.moving], batch, outcome)
-        while (selection := self._select()) and not selection.moving.any():
-            self._replace(selection)
-        self._next = selection
+            self._population = self._population.continued(
+                self._clones[self._next.running], batch, outcome
+            )
+        else:
+            self._move(batch, outcome)
+        self._plan()
         self._drop_snapshots(len(batch))
+
+    def _plan(self) -> None:
+        """Once the clones have made their moves, go to the next stage that has anything to run."""
+        self._next = None
+        while not self._moves_left and (selection := self._select()):
+            if selection.running.any():
+                self._next = selection
+                return
+            self._replace(selection)
 
     def _select(self) -> _Selection | None:
         """Return the next stage, or None once nearly all have failed, all tie, or a cap is met."""
@@ -95,12 +111,12 @@ class SplittingRun(Run):
         draws = Noise(self._settings.seed, keys, -1, "parent").uniform()
         parents = survivors[(draws * len(survivors)).astype(np.int64)]
         branch = (ranks[parents] < level).argmax(axis=1)  # the first step below the level
-        moving, cost = branch < last[parents], self.cost
+        running, cost = branch < last[parents], self.cost
         usual = max(cost.fresh_steps, 1) / max(cost.fresh, 1)
-        ahead = np.maximum(last[parents], usual)[moving] - branch[moving]
-        if cost.rollouts + ahead.sum() / usual > self._job.allowance:
+        ahead = np.maximum(last[parents], usual)[running] - branch[running]
+        if cost.rollouts + ahead.sum() / usual + self._moves * len(keys) > self._job.allowance:
             return None
-        return _Selection(level, discarded, parents, branch, keys, moving)
+        return _Selection(level, discarded, parents, branch, keys, running)
 
     def _replace(self, selection: _Selection) -> None:
         population, discards = self._population, len(selection.discarded)
@@ -111,6 +127,15 @@ class SplittingRun(Run):
         self.stage, self.level = self.stage + 1, selection.level
         ancestors = int(np.count_nonzero(np.bincount(population.ancestor)))
         self._stages.append([selection.level, discards, ancestors])
+        self._clones, self._moves_left = selection.discarded, self._moves
+
+    def _move(self, batch: Batch, outcome: Outcome) -> None:
+        accepted = outcome.scores.min(axis=1) < self.level
+        self._population = self._population.continued(
+            self._clones[accepted], batch.take(accepted), outcome.take(accepted)
+        )
+        self._spread = tuned(self._spread, accepted, max(_TUNING_MOVES / len(batch), 1))
+        self._rollouts, self._moves_left = self._rollouts + len(batch), self._moves_left - 1
 
     @property
     def was_lucky(self) -> bool:
@@ -123,7 +148,7 @@ class SplittingRun(Run):
     @property
     def full_cost(self) -> float:
         """The rollouts for each of n that small stages would take to get as far, with a reserve."""
-        clones = max(self._rollouts - self._settings.n, 1)
+        clones = max(sum(discards for _, discards, _ in self._stages), 1)
         a_clone = (self.cost.rollouts - self._settings.n) / clones
         return 1 + a_clone * (1 - math.log(self.estimate)) if self.estimate else 0.0
 
@@ -133,17 +158,18 @@ class SplittingRun(Run):
 
     def batch(self) -> Batch:
         job, n, score = self._job, self._settings.n, self._score
-        if self._next is None:
-            level, memory = (
-                np.full(n, np.inf),
-                np.zeros((n, job.steps + 1, score.memory_width), "i1"),
-            )
-            return job.fresh(self._repeat, 0, n, score=score, level=level, memory=memory)
-        _, _, parents, branch, keys, moving = self._next
-        clones = parents[moving], branch[moving], keys[moving]
-        return self._population.branches(
-            job.settings.seed, *clones, score=score, **job.batch_options
-        )
+        seed, options = job.settings.seed, {"score": score, **job.batch_options}
+        if not self._rollouts:
+            memory = np.zeros((n, job.steps + 1, score.memory_width), "i1")
+            options |= {"level": np.full(n, np.inf), "moves": np.empty((n, 0), np.uint64)}
+            return job.fresh(self._repeat, 0, n, memory=memory, **options)
+        if self._next:
+            _, _, parents, branch, keys, running = self._next
+            clones = parents[running], branch[running], keys[running]
+            return self._population.branches(seed, *clones, **options)
+        keys = rollout_keys(self._repeat, self._rollouts, len(self._clones))
+        moves = moves_of(keys, self._spread)
+        return self._population.moved(seed, self._clones, moves, self.level, **options)
 
     def _drop_snapshots(self, clones: int) -> None:
         """Levels only fall, so nobody will branch above this one. Looks once per n / 10 clones."""
@@ -155,11 +181,11 @@ class SplittingRun(Run):
 
     @property
     def done(self) -> bool:
-        return self._rollouts > 0 and self._next is None
+        return self._rollouts > 0 and self._next is None and not self._moves_left
 
     @property
     def fraction(self) -> float:
-        if self._next is None:
+        if self.done or not self._rollouts:
             return float(self.done)
         first = next((level for level, _, _ in self._stages if level < np.inf), 0.0)
         descent = 1 - self.level / first if first > 0 else 0.0  # the built-in scores end near 0
@@ -171,9 +197,8 @@ class SplittingRun(Run):
         stages = Stages(levels, discards.astype(np.int64), ancestors.astype(np.int64))
         families, (distinct, copies) = population.families(), population.distinct_failures()
         concentration = int(np.sum(families**2)) / max(int(families.sum()), 1) ** 2
-        keys, ancestor = population.keys, population.ancestor
         failures = (
-            Failure.of(population, row, keys, ancestor[row], self._repeat, weight)
+            Failure.of(population, population, row, population.ancestor[row], self._repeat, weight)
             for row, weight in zip(distinct, copies, strict=True)
         )
         variance = estimate and intervals.ancestry_variance(concentration, stages, n, estimate)
@@ -197,6 +222,10 @@ class SplittingRun(Run):
             arrays["weight"] = np.array(self.weight)
             arrays["stages"] = np.reshape(self._stages, (-1, 3))
             arrays["retired"] = np.concatenate([np.empty(0), *self._retired])
+            arrays["clones"], arrays["moves"] = (
+                self._clones,
+                np.array([self._moves_left, self._spread]),
+            )
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
@@ -210,7 +239,10 @@ class SplittingRun(Run):
             self.stage = len(self._stages)
             self.level = self._stages[-1][0] if self._stages else math.inf
             self._retired = [arrays["retired"]]
-            self._next = self._select()
+            if "moves" in arrays:  # 0.1.0 made none
+                self._clones, (left, self._spread) = arrays["clones"], arrays["moves"].tolist()
+                self._moves_left = int(left)
+            self._plan()
 
 
 class Splitting(Method[SplittingRun]):
@@ -233,13 +265,19 @@ class Splitting(Method[SplittingRun]):
         if settings.discards >= n:
             raise ValueError(f"k must be between 1 and n - 1 = {n - 1}, not {settings.k}")
 
+    @property
+    def _moves(self) -> int:
+        return self.pilot.moves if self.pilot else 0
+
     def n_for(self, rollouts: float) -> tuple[int, int]:
-        cost = (self.pilot.seen.cost if self.pilot else 0) or _USUAL_COST
-        cost = _FEW_STAGES_COST if self.pilot and self.pilot.fell_back else cost
+        usual = _USUAL_COST + _USUAL_CLONES * self._moves
+        cost = (self.pilot.seen.cost if self.pilot else 0) or usual
+        cost = _FEW_STAGES_COST * (1 + self._moves) if self.pilot and self.pilot.fell_back else cost
         return max(int(rollouts / cost), min(int(rollouts), 2)), _LARGEST_N
 
     def start(self, repeat: int) -> SplittingRun:
-        return SplittingRun(self.job, repeat, self.pilot.score if self.pilot else self._score)
+        score = self.pilot.score if self.pilot else self._score
+        return SplittingRun(self.job, repeat, score, self._moves)
 
     def add(self, run: SplittingRun) -> None:
         run.finish(self.findings)
@@ -253,6 +291,9 @@ class Splitting(Method[SplittingRun]):
             result.warnings.insert(int(result.probability == 0), self._extinction_warning())
         if self.pilot and self.pilot.fell_back:
             result.notes.append("The fitted score did badly in the pilot: the robustness was used.")
+        if self.pilot and self._moves:
+            moved = f"each clone made {self._moves} Metropolis moves"
+            result.notes.append(f"As {self.pilot.seen.share_text}, {moved}.")
         if result.extinctions or not result.reliable:
             result.notes.extend([_PARAMETERS] if self.job.has_parameters() else [])
         return dataclasses.replace(result, score=self.job.score_name, k=self.job.settings.discards)

@@ -20,22 +20,19 @@ from stlams_ros.sampling.arrays import Arrays, as_json, from_json, nest, section
 from stlams_ros.sampling.engine import Batch, Outcome
 from stlams_ros.sampling.findings import Findings, Histogram
 from stlams_ros.sampling.methods.method import Job, Method
-from stlams_ros.sampling.noise import moves_of
+from stlams_ros.sampling.noise import FIRST_SPREAD, moves_of, tuned, with_moves
 from stlams_ros.sampling.repeat import (
     Failure,
     Run,
     Stages,
     failures_as_arrays,
     failures_from_arrays,
-    fresh_keys,
     rollout_keys,
 )
 from stlams_ros.sampling.result import Result
 from stlams_ros.sampling.thinning import extended, weighing
 
 _KEPT = 0.1
-_ACCEPTANCE = 0.44
-_FIRST_SPREAD, _MIN_SPREAD = 0.6, 0.01
 _SMALLEST_PROBABILITY = 1e-13  # a rule that cannot be broken may be approached for ever
 _USUAL_LEVELS = 7  # what a cap is shared among, until the levels show how far failure is
 MIN_ROLLOUTS, MAX_ROLLOUTS = 10, 20_000  # in a level
@@ -69,7 +66,7 @@ class _Course:
     size: int  # of the present level, once it is full
     chains: int = 0  # in it; none in the first
     spent: int = 0
-    spread: float = _FIRST_SPREAD
+    spread: float = FIRST_SPREAD
     plain_failures: int = 0
     distinct_failures: int = 0
     variance: float = 0.0  # the sum of the finished levels' relative variances
@@ -102,12 +99,10 @@ class SubsetRun(Run):
             n = min(job.batch_rows, course.size - course.spent)
             return job.fresh(self._repeat, course.spent, n, moves=np.empty((n, 0), np.uint64))
         ends = self._rollouts.take(slice(-course.chains, None))
-        depths = np.count_nonzero(ends.moves, axis=1)
-        moves = np.pad(ends.moves[:, : depths.max()], [(0, 0), (0, 1)])
         fresh = moves_of(rollout_keys(self._repeat, course.spent, course.chains), course.spread)
-        moves[np.arange(course.chains), depths] = fresh
-        keys = fresh_keys(self._repeat, 0, 1, job.steps) + ends.ancestor[:, None].astype(np.uint64)
-        return Batch.fresh(self._settings.seed, keys, moves=moves, **job.batch_options)
+        moves = with_moves(ends.moves, fresh)
+        keys = rollout_keys(self._repeat, 0, 1) + ends.ancestor.astype(np.uint64)
+        return job.with_keys(keys, moves=moves)
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
         course, n = self._course, len(batch)
@@ -120,8 +115,7 @@ class SubsetRun(Run):
             accepted = new.ranks < self.level
             new = ends.plus(new).take(np.arange(n) + n * accepted)
             made = len(self._rollouts.failed) // n
-            change = math.exp((accepted.mean() - _ACCEPTANCE) / math.sqrt(made))
-            course.spread = min(max(course.spread * change, _MIN_SPREAD), 1.0)
+            course.spread = tuned(course.spread, accepted, math.sqrt(made))
         else:
             course.plain_failures += int(outcome.failed.sum())
         self._rollouts, course.spent = self._rollouts.plus(new), course.spent + n
@@ -132,13 +126,7 @@ class SubsetRun(Run):
     def _note_failures(self, batch: Batch, outcome: Outcome, ancestor: np.ndarray) -> None:
         rows = np.flatnonzero(outcome.failed).tolist()
         self._course.distinct_failures += len(rows)
-        found = [
-            dataclasses.replace(
-                Failure.of(outcome, row, batch.keys, ancestor[row], self._repeat, 1.0),
-                moves=batch.all_moves[row],
-            )
-            for row in rows
-        ]
+        found = [Failure.of(outcome, batch, row, ancestor[row], self._repeat, 1.0) for row in rows]
         self._failures = extended(self._failures, found, self._settings.max_failures)
 
     def _go_on(self) -> None:

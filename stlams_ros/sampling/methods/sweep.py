@@ -11,17 +11,10 @@ import math
 import numpy as np
 
 from stlams_ros.errors import InputError
-from stlams_ros.sampling.arrays import Arrays, nest, section
-from stlams_ros.sampling.engine import Batch, Outcome
-from stlams_ros.sampling.findings import Histogram
+from stlams_ros.sampling.arrays import Arrays
+from stlams_ros.sampling.methods.chosen import ChosenRun
 from stlams_ros.sampling.methods.method import Job, Method
-from stlams_ros.sampling.repeat import (
-    Failure,
-    Run,
-    failures_as_arrays,
-    failures_from_arrays,
-    rollout_keys,
-)
+from stlams_ros.sampling.repeat import rollout_keys
 from stlams_ros.sampling.result import Result
 
 MAX_COMBINATIONS = 100_000
@@ -45,47 +38,7 @@ def _keys_of_all(job: Job, repeat: int) -> np.ndarray:
     return np.array([found[drawn] for drawn in sorted(found)], np.uint64)
 
 
-class SweepRun(Run):
-    """One repeat. It goes by the keys, a random order, so its first failures are a fair sample."""
-
-    def __init__(self, job: Job, repeat: int, keys: np.ndarray) -> None:
-        self._job, self._repeat = job.for_workers(), repeat
-        self.order, self._keys = np.argsort(keys), np.sort(keys)
-        self.margins, self.failed = np.empty(0), np.empty(0, bool)
-        self.failures: list[Failure] = []
-
-    @property
-    def done(self) -> bool:
-        return len(self.failed) == len(self._keys)
-
-    @property
-    def fraction(self) -> float:
-        return len(self.failed) / len(self._keys)
-
-    def batch(self) -> Batch:
-        job, keys = self._job, self._keys[len(self.failed) :][: self._job.batch_rows]
-        table = np.repeat(keys[:, None], job.steps + 1, axis=1)
-        return Batch.fresh(job.settings.seed, table, **job.batch_options)
-
-    def absorb(self, batch: Batch, outcome: Outcome) -> None:
-        settings, first = self._job.settings, len(self.failed)
-        self.failures += [
-            Failure.of(outcome, row, batch.keys, first + row, self._repeat, 1 / settings.n)
-            for row in np.flatnonzero(outcome.failed)[: settings.max_failures - len(self.failures)]
-        ]
-        self.margins = np.append(self.margins, outcome.robustness - settings.threshold)
-        self.failed = np.append(self.failed, outcome.failed)
-
-    def state(self) -> Arrays:
-        failures = nest("failures", failures_as_arrays(self.failures))
-        return {"margins": self.margins, "failed": self.failed, **failures}
-
-    def restore(self, arrays: Arrays) -> None:
-        self.margins, self.failed = arrays["margins"], arrays["failed"]
-        self.failures = failures_from_arrays(section("failures", arrays))
-
-
-class Sweep(Method[SweepRun]):
+class Sweep(Method[ChosenRun]):
     title = "a sweep of all combinations"
     n_range = 1, MAX_COMBINATIONS
     sweeps = True
@@ -96,14 +49,14 @@ class Sweep(Method[SweepRun]):
             raise InputError("A sweep runs every combination, so it takes no cap on the rollouts.")
         self._failed = np.zeros(job.settings.n, np.int64)
 
-    def start(self, repeat: int) -> SweepRun:
-        return SweepRun(self.job, repeat, _keys_of_all(self.job, repeat))
+    def start(self, repeat: int) -> ChosenRun:
+        n = self.job.settings.n
+        return ChosenRun(self.job, repeat, _keys_of_all(self.job, repeat), np.full(n, 1 / n))
 
-    def add(self, run: SweepRun) -> None:
-        n, failed = len(run.failed), int(run.failed.sum())
-        histogram = Histogram.of(run.margins, run.failed, np.full(n, 1 / n))
-        self.findings.add(failed / n, failed, failed, run.failures, histogram)
-        self._failed[run.order] += run.failed
+    def add(self, run: ChosenRun) -> None:
+        failed = int(run.failed.sum())
+        self.findings.add(failed / len(run.failed), failed, failed, run.failures, run.histogram)
+        self._failed += run.failed
 
     def interval(self) -> tuple[float, float]:
         return self.plain_interval()

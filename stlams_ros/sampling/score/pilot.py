@@ -4,6 +4,10 @@ A first score is fitted to plain rollouts. A small and greedy run of splitting f
 failure, and the score is fitted again to all the traces. Dynamics that change with time take far
 more data to learn, and get a second, larger such run. Where the robustness moves in a few large
 steps, which no normal forecast describes, and splitting stalls, the robustness is the score.
+
+Where rollouts start differently, the plain ones are run twice with other noise in time, which shows
+how much the parameters matter. If they do, clones make moves. The guide is then the score, unless
+it ties, since a linear forecast leads the moves to one way of failing and hides the others.
 """
 
 import dataclasses
@@ -17,7 +21,7 @@ from stlams_ros.sampling.engine import Batch, Outcome, Score
 from stlams_ros.sampling.repeat import PILOT_REPEAT, Run
 from stlams_ros.sampling.score.fit import Fitter
 from stlams_ros.sampling.score.forecast import AutoScore, Forecast
-from stlams_ros.sampling.score.simple import RobustnessScore
+from stlams_ros.sampling.score.simple import GuideScore, RobustnessScore
 from stlams_ros.sampling.score.surprise import Circuit
 from stlams_ros.sampling.score.traces import Traces
 
@@ -34,6 +38,8 @@ _MAX_VALUES = 10_000_000  # in the traces; past this, no more are gathered
 _MIN_UNTIED = 0.1  # of the plain rollouts; a score that ties more would die out
 _COMMON = 0.2  # a share of failures among the plain rollouts that leaves nothing to look for
 _FEW_VALUES = 8
+_SOME_SHARE = 0.2  # of the guide's variance, that the parameters explain
+_MOVES = 2
 _N_FOR_CAP = 0.1  # under a cap, the n that sizes the pilot is at most this share of it
 _CAP_FOR_SPLITTING = 0.2  # and a run of splitting may cost this share
 
@@ -45,6 +51,19 @@ class Seen(NamedTuple):
     failures: float = 0
     stalled: float = False  # a run of splitting found no failure, or found it by luck
     cost: float = 0  # the last one's `full_cost`
+    share: float = 0  # of the guide's variance, that the parameters explain
+    graded: float = False  # the guide tells the rollouts nearest to failure apart
+
+    @property
+    def share_text(self) -> str:
+        return f"the parameters explain {100 * self.share:.0f} % of how near failure comes"
+
+
+def _correlation(first: np.ndarray, second: np.ndarray) -> float:
+    """Return that of the ranks, or 0 if it is less or there is none."""
+    ranks = [np.searchsorted(np.sort(each), each) for each in (first, second)]
+    varies = len(first) and all(each.any() for each in ranks)
+    return max(float(np.ravel(np.corrcoef(ranks))[1]), 0.0) if varies else 0.0
 
 
 class Pilot(Run):
@@ -53,11 +72,12 @@ class Pilot(Run):
     phase = "pilot"
 
     def __init__(
-        self, job: "Job", start_splitting: Callable[["Job", int, Score], "SplittingRun"]
+        self, job: "Job", start_splitting: Callable[["Job", int, Score, int], "SplittingRun"]
     ) -> None:
         self.seen = Seen()
         self._job, self._start_splitting = job, start_splitting
         self._fits = 0
+        self._twins = np.empty(0)  # the guide of rollouts with the plain ones' parameters
         self._steady = True
         self._traces: Traces | None = None
         self._splitting: SplittingRun | None = None
@@ -73,19 +93,55 @@ class Pilot(Run):
         """Whether the robustness is to serve in place of the fitted score."""
         return bool(self.done and self.seen.stalled and 1 < self.seen.values <= _FEW_VALUES)
 
+    @property
+    def moves(self) -> int:
+        """How many each clone makes."""
+        return _MOVES if self.seen.share >= _SOME_SHARE else 0
+
+    @property
+    def follows_parameters(self) -> bool:
+        """Whether they matter, and the guide leads to those that fail."""
+        return bool(self.moves and self.seen.graded)
+
+    @property
+    def _needs_twins(self) -> bool:
+        return not (self._fits or len(self._twins)) and self._job.has_parameters()
+
     def batch(self) -> Batch:
-        run = self._splitting
-        batch = run.batch() if run else self._job.fresh(PILOT_REPEAT, 0, self._size(0))
+        run, n = self._splitting, self._size(0)
+        if self._needs_twins:
+            batch = self._job.fresh(PILOT_REPEAT, n, n, stop_early=False, keep_features=False)
+            batch.keys[:, 0] -= np.uint64(n)
+            return batch
+        batch = run.batch() if run else self._job.fresh(PILOT_REPEAT, 0, n)
         # Traces that stopped at a failure would make the future look safer than it is.
         return dataclasses.replace(batch, stop_early=False, keep_features=True, keep_margins=True)
 
     def absorb(self, batch: Batch, outcome: Outcome) -> None:
+        self.seen = self.seen._replace(failures=self.seen.failures + int(outcome.failed.sum()))
+        if self._needs_twins:
+            self._twins = outcome.guide
+            return
+        if self._splitting is None:
+            self._look_at(outcome)
+            if self.follows_parameters:
+                self._done, self.score = True, GuideScore()
+                return
+        self._learn(batch, outcome)
+
+    def _look_at(self, plain: Outcome) -> None:
+        lowest = np.sort(plain.guide)[: max(len(plain.guide) // 5, 4)]
+        self.seen = self.seen._replace(
+            values=len(np.unique(plain.robustness)),
+            share=_correlation(self._twins, plain.guide),
+            graded=len(np.unique(lowest)) > len(lowest) / 2,
+        )
+
+    def _learn(self, batch: Batch, outcome: Outcome) -> None:
         traces = Traces.of(batch, outcome)
         self._traces = traces = self._traces.plus(traces) if self._traces else traces
         enough = traces.values.size > _MAX_VALUES
-        self.seen = self.seen._replace(failures=self.seen.failures + int(outcome.failed.sum()))
         if self._splitting is None:
-            self.seen = self.seen._replace(values=len(np.unique(outcome.robustness)))
             enough |= bool(outcome.failed.mean() > _COMMON)
         else:
             self._splitting.absorb(batch, outcome)
@@ -133,11 +189,11 @@ class Pilot(Run):
         n, cap = self._size(self._fits), self._job.settings.rollouts
         job = self._job.changed(n=n, k=min(round(_DISCARDED * n), n - 1))
         job = job._replace(allowance=_CAP_FOR_SPLITTING * cap) if cap else job
-        return self._start_splitting(job, PILOT_REPEAT + self._fits, self.score)
+        return self._start_splitting(job, PILOT_REPEAT + self._fits, self.score, self.moves)
 
     def state(self) -> Arrays:
         arrays = {"phase": np.array([self.done, self._steady, self._fits])}
-        arrays["seen"] = np.array(self.seen, float)
+        arrays["seen"], arrays["twins"] = np.array(self.seen, float), self._twins
         if isinstance(self.score, AutoScore):
             arrays |= nest("circuit", self.score.circuit._asdict())
             arrays |= nest("forecast", self.score.forecast._asdict())
@@ -149,8 +205,10 @@ class Pilot(Run):
     def restore(self, arrays: Arrays) -> None:
         done, steady, self._fits = arrays["phase"].tolist()
         self.seen = Seen(*arrays.get("seen", np.empty(0)).tolist())
+        self._twins = arrays.get("twins", np.empty(0))
         self._done, self._steady = bool(done), bool(steady)
-        self.score, self._traces, self._splitting = RobustnessScore(), None, None
+        self._traces, self._splitting = None, None
+        self.score = GuideScore() if self.follows_parameters else RobustnessScore()
         if circuit := section("circuit", arrays):
             self.score = AutoScore(Circuit(**circuit), Forecast(**section("forecast", arrays)))
         if traces := section("traces", arrays):

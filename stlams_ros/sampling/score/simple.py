@@ -1,4 +1,4 @@
-"""The scores that need no pilot run: the paper's robustness, and a user's function."""
+"""The scores that are not fitted: the paper's robustness, the guide, and a user's function."""
 
 import inspect
 from collections.abc import Callable
@@ -21,6 +21,14 @@ class RobustnessScore:
     def __call__(self, sample: Sample, memory: np.ndarray, rows: np.ndarray) -> np.ndarray:
         verdicts = sample.verdicts
         return np.where(verdicts.robustness == -np.inf, verdicts.upper, verdicts.robustness)
+
+
+class GuideScore(RobustnessScore):
+    """The monitor's guide, where it has one."""
+
+    def __call__(self, sample: Sample, memory: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        guide = sample.verdicts.guide
+        return super().__call__(sample, memory, rows) if guide is None else guide
 
 
 class FunctionScore:
