@@ -29,11 +29,17 @@ from support.walks import Walk, crossing_probability  # noqa: E402
 
 _CLOSING_IN = ROOT.parent / "shared/data/openscenario/closing_in/closing_in.yaml"
 _EQUAL_COST = 6000  # rollouts
+_LANE_CHANGE = {  # the study's, from a million rollouts
+    "safe_distance": 9.52e-3,
+    "unnecessary_braking": 6.65e-3,
+    "traffic_flow": 6.56e-3,
+    "faster_than_left": 6.80e-5,
+}
 
 
 def measure(quick: bool) -> list[Row]:
     runs = 20 if quick else 200
-    rows = [*defaults(runs), *side_by_side(runs), *common(runs)]
+    rows = [*defaults(runs), *side_by_side(runs), *common(runs), *lane_change(runs // 5)]
     rows += closing_in(runs, _CLOSING_IN)
     return [*rows, *cut_in(runs // 10, 20_000 if quick else 1_000_000)]
 
@@ -75,17 +81,28 @@ def common(runs: int) -> Iterator[Row]:
         yield Row(what, float(cost), "x")
 
 
+def lane_change(runs: int) -> Iterator[Row]:
+    for rule, truth in _LANE_CHANGE.items():
+        results = _estimates(None, range(runs), {"rule": rule})
+        yield from _accuracy(rule, results, truth)
+        rollouts = float(np.mean([result.rollouts for result in results]))
+        pilot = float(np.mean([result.pilot_steps / result.steps for result in results]))
+        error = float(np.mean([(result.probability - truth) ** 2 for result in results]))
+        yield Row(f"{rule}: the pilot's share", 100 * pilot, "%")
+        yield Row(f"{rule}: gain", truth * (1 - truth) / rollouts / error, "x")
+
+
 def closing_in(runs: int, config: Path) -> Iterator[Row]:
     if config.exists():
-        results = _estimates(config, range(runs), rollouts=500)
+        results = _estimates(config, range(runs), {}, rollouts=500)
         yield from _accuracy("closing_in, 500 rollouts", results, 1.90e-3)
 
 
 def cut_in(runs: int, plain_rollouts: int, spec: str | None = None) -> Iterator[Row]:
     config = config_folder() / "cut_in.yaml"
-    (plain,) = _estimates(config, [runs], spec, method="mc", n=plain_rollouts)
+    (plain,) = _estimates(config, [runs], {"spec": spec}, method="mc", n=plain_rollouts)
     yield Row(f"cut-in: failures in {plain_rollouts:,} plain rollouts", plain.distinct_failures, "")
-    results = _estimates(config, range(runs), spec)
+    results = _estimates(config, range(runs), {"spec": spec})
     estimates = np.array([result.probability for result in results])
     mean, variance = float(estimates.mean()), float(estimates.var(ddof=1))
     name = f"cut-in, {_chosen(results)}"
@@ -96,9 +113,11 @@ def cut_in(runs: int, plain_rollouts: int, spec: str | None = None) -> Iterator[
         yield Row(f"{name}: gain", mean * (1 - mean) / cost / variance, "x")
 
 
-def _estimates(config: Path, seeds: Any, spec: str | None = None, **sampling: Any) -> list[Result]:
-    changes = [Override(f"sampling.{key}", value, "benchmark") for key, value in sampling.items()]
-    parts = Parts(load_config(config, [*changes, Override("spec", spec, "benchmark")]))
+def _estimates(
+    config: Path | None, seeds: Any, keys: dict[str, Any], **sampling: Any
+) -> list[Result]:
+    keys = keys | {f"sampling.{key}": value for key, value in sampling.items()}
+    parts = Parts(load_config(config, [Override(*each, "benchmark") for each in keys.items()]))
     engine, results = LocalEngine(parts.loop(), parts.monitor), []
     for seed in seeds:
         settings = parts.config.sampling.model_copy(update={"seed": seed})
@@ -181,7 +200,8 @@ def _openturns(system: Any, formula: str, seed: int) -> tuple[float, int]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "part", choices=("defaults", "side_by_side", "common", "closing_in", "cut_in")
+        "part",
+        choices=("defaults", "side_by_side", "common", "lane_change", "closing_in", "cut_in"),
     )
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--plain", type=int, default=1_000_000, help="rollouts of the cut-in")

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _MIN_ROLLOUTS = 150  # under a smaller cap, pilots would leave too little
 _LARGE_SHARE = 0.7  # of the guide's variance, that the parameters explain
 _FARTHEST, _RAREST = 4.0, 1e-5  # in standard deviations and as a chance: too rare for a pool
+_RARE = 1e-3  # above it, a better score saves less than its longer pilot costs
 _ENOUGH = 50  # rollouts, to measure those deviations
 # Times n. They make the methods cost about as much as splitting does, where each is chosen.
 _PLAIN, _GUIDED, _A_LEVEL, _FOR_TIES = 4, 2, 4.4, 8
@@ -51,7 +52,7 @@ class Survey(Run):
     def __init__(self, job: Job) -> None:
         self._job, self.verdict = job, _Verdict()
         self.pilots: dict[str, Any] = {
-            "ams": Pilot(job, SplittingRun),
+            "ams": Pilot(job, SplittingRun, _RARE),
             "guided": guided.Learning(job),
         }
         if self.pilots["ams"].done:

@@ -11,6 +11,7 @@ it ties, since a linear forecast leads the moves to one way of failing and hides
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -72,10 +73,14 @@ class Pilot(Run):
     phase = "pilot"
 
     def __init__(
-        self, job: "Job", start_splitting: Callable[["Job", int, Score, int], "SplittingRun"]
+        self,
+        job: "Job",
+        start_splitting: Callable[["Job", int, Score, int], "SplittingRun"],
+        rare: float = math.inf,
     ) -> None:
+        """The second run of splitting is left out if the first puts the chance above `rare`."""
         self.seen = Seen()
-        self._job, self._start_splitting = job, start_splitting
+        self._job, self._start_splitting, self._rare = job, start_splitting, rare
         self._fits = 0
         self._twins = np.empty(0)  # the guide of rollouts with the plain ones' parameters
         self._steady = True
@@ -147,6 +152,7 @@ class Pilot(Run):
             self._splitting.absorb(batch, outcome)
             if not (enough or self._splitting.done or self._splitting.stage >= _MAX_STAGES):
                 return
+            enough |= self._splitting.estimate > self._rare
             cost = self._splitting.full_cost
             stalled = self.seen.stalled or not cost or self._splitting.was_lucky
             self.seen = self.seen._replace(stalled=stalled, cost=cost or self.seen.cost)
