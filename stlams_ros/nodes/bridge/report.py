@@ -96,7 +96,8 @@ def _expectation(findings: dict[str, Any], config: Config) -> str:
     parts = [
         _duration(time) + ("" if p == "any" else f" if p = {p}") for p, time in seconds.items()
     ]
-    more = "; longer if `precision` adds repeats" if config.sampling.precision else ""
+    more = "; less if rollouts end early"
+    more += "; longer if `precision` adds repeats" if config.sampling.precision else ""
     if config.sampling.method == "auto" and not (config.sampling.rollouts or findings["mismatch"]):
         more += "; up to 4 times that if the pilot does not choose splitting. --rollouts caps it"
     return f"about {', '.join(parts)}{more}"
