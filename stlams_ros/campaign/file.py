@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from pydantic import Field, field_validator, model_validator
 
-from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.file import Override, load_config, refuse_empty
 from stlams_ros.config.schema import Config
 from stlams_ros.errors import InputError
 from stlams_ros.inputs.settings import Settings
@@ -99,6 +99,7 @@ class Campaign(NamedTuple):
         for path in (case.scenario, case.config):
             if path is not None and glob.has_magic(path.name) and not path.exists():
                 raise InputError(f"{case.place}: no file matches {path}.")
+        refuse_empty(case.config)
         entry = case.entry
         keys = entry.set | {f"parameters.{name}": one for name, one in entry.parameters.items()}
         keys |= {"scenario": str(case.scenario.absolute())} if case.scenario else {}
@@ -135,6 +136,7 @@ def read_campaign(
         _Head, values | flags, lambda key: f"--{key[0]}" if key[0] in flags else place(key)
     )
     shared = _anchored(head.config, path.parent) if head.config else None
+    refuse_empty(shared)
     usual_seed = load_config(shared, overrides).sampling.seed
     first_lines = {key[1]: line for key, line in reversed(lines.items()) if len(key) == 3}
     cases: list[Case] = []

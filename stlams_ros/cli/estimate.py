@@ -7,7 +7,7 @@ from pathlib import Path
 from stlams_ros.cli.config_flags import add_config_flags, overrides_from
 from stlams_ros.cli.engines import ENGINES, engine_name, require_engine
 from stlams_ros.cli.running import add_result_flags, printable, sample, tell
-from stlams_ros.config.file import Override, load_config
+from stlams_ros.config.file import Override, load_config, refuse_empty
 from stlams_ros.config.parts import Parts
 from stlams_ros.config.schema import Config
 from stlams_ros.driving.importance import check_can_be_weighted
@@ -42,6 +42,8 @@ def run(arguments: argparse.Namespace) -> int:
     overrides = _ros_parameters(arguments.ros_args) + overrides_from(arguments)
     if arguments.record:
         overrides.append(Override("evidence.record", True, "--record"))
+    if arguments.max_probability is not None:
+        refuse_empty(arguments.config)
     config = load_config(arguments.config, overrides)
     engine = engine_name(config, arguments.engine)
     parts = checked_parts(config, engine)

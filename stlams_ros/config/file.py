@@ -84,6 +84,12 @@ def load_config(
     return validate(Config, values, place)
 
 
+def refuse_empty(path: str | Path | None) -> None:
+    """For a gate: a file that failed to be written would put the built-in stack in its place."""
+    if path is not None and Path(path).is_file() and not Path(path).stat().st_size:
+        raise InputError(f"{path}: the file is empty. To test the defaults, write `format: 1`.")
+
+
 def dump_config(config: Config) -> str:
     """Return YAML with every value written out, so that later defaults cannot change it."""
     return dump_values(config.model_dump(mode="json"))

@@ -142,6 +142,14 @@ def test_no_failure_does_not_meet_a_small_limit_and_resume_remembers_it(tmp_path
     assert stlams("resume", tmp_path / "run").status == 1
 
 
+def test_an_empty_config_passes_no_gate(tmp_path):
+    (empty := tmp_path / "mine.yaml").touch()
+    refused = stlams("estimate", empty, "--max-probability", 1, "--out", tmp_path / "run")
+    assert (refused.status, "mine.yaml: the file is empty" in refused.err) == (2, True)
+    (tmp_path / "campaign.yaml").write_text("config: mine.yaml\ncases: [{rule: R_G1}]")
+    assert stlams("campaign", tmp_path / "campaign.yaml", "--out", tmp_path / "all").status == 2
+
+
 def test_a_limit_that_is_met_by_lenient_settings_says_so(tmp_path):
     lenient = "--set=sampling.threshold=-100", "--set=simulator.steps=1", "--max-probability=0.5"
     words = "estimate", "--spec", "always (speed < 1)", "--method", "mc", "-n", 20, *lenient
