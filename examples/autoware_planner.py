@@ -2,7 +2,8 @@
 """A small planner with Autoware's interface, to put ahead of one of Autoware's controllers.
 
 Ten times a second it publishes the next stretch of the route, with a speed from the intelligent
-driver model (Treiber et al. 2000). It remembers only its latest inputs.
+driver model (Treiber et al. 2000). It remembers only its latest inputs. With the parameter
+`follow_path`, the path of Autoware's path generator takes the route's place.
 `stlams estimate config/autoware.yaml` starts and tests it, with Autoware's pure pursuit.
 """
 
@@ -12,8 +13,10 @@ from typing import Any
 
 import numpy as np
 import rclpy
+from autoware_internal_planning_msgs.msg import PathWithLaneId
 from autoware_perception_msgs.msg import PredictedObjects
 from autoware_planning_msgs.msg import Trajectory, TrajectoryPoint
+from geometry_msgs.msg import Point, Pose, PoseStamped
 from nav_msgs.msg import Odometry, Path
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
@@ -56,7 +59,10 @@ class AutowarePlanner(Node):
         self.create_subscription(PredictedObjects, objects, self.keep, 1)
         self.create_subscription(Lanes, "lanes", self.keep, latched)  # for the set speed
         self.create_subscription(Object, "ego_box", self.keep, latched)
-        self.create_subscription(Path, "route", self.on_route, latched)
+        if self.declare_parameter("follow_path", False).value:
+            self.create_subscription(PathWithLaneId, "/planning/path", self.on_path, 1)
+        else:
+            self.create_subscription(Path, "route", self.on_route, latched)
         self.trajectories = self.create_publisher(Trajectory, "/planning/trajectory", 1)
         self.create_timer(PERIOD, self.plan)
 
@@ -66,6 +72,17 @@ class AutowarePlanner(Node):
     def on_route(self, route: Path) -> None:
         self.keep(route)
         self.line = np.array([(one.pose.position.x, one.pose.position.y) for one in route.poses])
+
+    def on_path(self, path: PathWithLaneId) -> None:
+        poses = [one.point.pose for one in path.points]
+        x, y = np.array([(pose.position.x, pose.position.y) for pose in poses]).T
+        along = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
+        route = Path()
+        for metre in range(min(int(along[-1]), SIGHT)):
+            position = Point(x=np.interp(metre, along, x), y=np.interp(metre, along, y))
+            pose = Pose(position=position, orientation=poses[along.searchsorted(metre)].orientation)
+            route.poses.append(PoseStamped(pose=pose))
+        self.on_route(route)
 
     def plan(self) -> None:
         if len(self.latest) < len((Odometry, PredictedObjects, Lanes, Object, Path)):
