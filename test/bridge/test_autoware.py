@@ -41,11 +41,12 @@ def test_a_refused_mode_ends_the_run_with_the_stacks_reason():
 
 
 @pytest.mark.skipif(
-    not installed_program("autoware_simple_pure_pursuit", "autoware_simple_pure_pursuit_exe"),
+    not installed_program("autoware_path_generator", "path_generator_node"),
     reason="autoware_core is not installed",
 )
-def test_autowares_pure_pursuit_passes_the_check(box, tmp_path):
-    words = ["stack-check", config_folder() / "autoware.yaml", "--json", "--set=simulator.steps=30"]
+@pytest.mark.parametrize("config", ["autoware.yaml", "autoware_path.yaml"])
+def test_autowares_nodes_pass_the_check(box, tmp_path, config):
+    words = ["stack-check", config_folder() / config, "--json", "--set=simulator.steps=30"]
     process = box.start(*STLAMS, *words, "--set=ros.timeout=120", cwd=tmp_path)
     out, errors = process.communicate(timeout=600)
     assert process.returncode == 0, errors
