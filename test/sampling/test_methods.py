@@ -58,8 +58,9 @@ def test_a_move_leaves_the_draws_of_later_keys_alone():
     [
         (Drawn(farthest, 2, steps=2), "always (x < 3.6)", 1 - (1 - 2 * ndtr(-3.6)) ** 2),
         (Drawn(drift, 1, walk=1.0, steps=5), "always (x < 33)", drift_probability(33, 2, 5)),
+        (Drawn(drift, 1, walk=3.0, steps=4), "always[4,4] (x < 36)", ndtr(-36 / 136**0.5)),
     ],
-    ids=["four ways", "a drift and a walk"],
+    ids=["four ways", "a drift and a walk", "only the end counts"],
 )
 def test_splitting_moves_the_parameters(system, formula, exact):
     result = run(system, formula, method="ams", n=100, repeats=40)

@@ -222,10 +222,8 @@ class SplittingRun(Run):
             arrays["weight"] = np.array(self.weight)
             arrays["stages"] = np.reshape(self._stages, (-1, 3))
             arrays["retired"] = np.concatenate([np.empty(0), *self._retired])
-            arrays["clones"], arrays["moves"] = (
-                self._clones,
-                np.array([self._moves_left, self._spread]),
-            )
+            arrays["clones"] = self._clones
+            arrays["moves"] = np.array([self._moves_left, self._spread])
         return arrays
 
     def restore(self, arrays: Arrays) -> None:

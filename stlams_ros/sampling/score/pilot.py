@@ -6,8 +6,8 @@ more data to learn, and get a second, larger such run. Where the robustness move
 steps, which no normal forecast describes, and splitting stalls, the robustness is the score.
 
 Where rollouts start differently, the plain ones are run twice with other noise in time, which shows
-how much the parameters matter. If they do, clones make moves. The guide is then the score, unless
-it ties, since a linear forecast leads the moves to one way of failing and hides the others.
+how much the parameters matter. If they do, clones make moves. A linear forecast may lead those to
+one way of failing and hide the others, so the guide is then the score, if it can serve as one.
 """
 
 import dataclasses
@@ -41,6 +41,7 @@ _COMMON = 0.2  # a share of failures among the plain rollouts that leaves nothin
 _FEW_VALUES = 8
 _SOME_SHARE = 0.2  # of the guide's variance, that the parameters explain
 _MOVES = 2
+_ALIKE = 0.8  # a correlation of the ranks by the guide as a score with the guide at the end
 _N_FOR_CAP = 0.1  # under a cap, the n that sizes the pilot is at most this share of it
 _CAP_FOR_SPLITTING = 0.2  # and a run of splitting may cost this share
 
@@ -118,7 +119,8 @@ class Pilot(Run):
             batch = self._job.fresh(PILOT_REPEAT, n, n, stop_early=False, keep_features=False)
             batch.keys[:, 0] -= np.uint64(n)
             return batch
-        batch = run.batch() if run else self._job.fresh(PILOT_REPEAT, 0, n)
+        score = GuideScore() if len(self._twins) else None
+        batch = run.batch() if run else self._job.fresh(PILOT_REPEAT, 0, n, score=score)
         # Traces that stopped at a failure would make the future look safer than it is.
         return dataclasses.replace(batch, stop_early=False, keep_features=True, keep_margins=True)
 
@@ -129,7 +131,8 @@ class Pilot(Run):
             return
         if self._splitting is None:
             self._look_at(outcome)
-            if self.follows_parameters:
+            ranks = outcome.scores.min(axis=1)  # under `eventually`, say, these tell little
+            if self.follows_parameters and _correlation(ranks, outcome.guide) >= _ALIKE:
                 self._done, self.score = True, GuideScore()
                 return
         self._learn(batch, outcome)
@@ -214,7 +217,7 @@ class Pilot(Run):
         self._twins = arrays.get("twins", np.empty(0))
         self._done, self._steady = bool(done), bool(steady)
         self._traces, self._splitting = None, None
-        self.score = GuideScore() if self.follows_parameters else RobustnessScore()
+        self.score = GuideScore() if self.moves and not self._fits else RobustnessScore()
         if circuit := section("circuit", arrays):
             self.score = AutoScore(Circuit(**circuit), Forecast(**section("forecast", arrays)))
         if traces := section("traces", arrays):
