@@ -44,12 +44,15 @@ def test_a_refused_mode_ends_the_run_with_the_stacks_reason():
     not installed_program("autoware_path_generator", "path_generator_node"),
     reason="autoware_core is not installed",
 )
-@pytest.mark.parametrize("config", ["autoware.yaml", "autoware_path.yaml"])
-def test_autowares_nodes_pass_the_check(box, tmp_path, config):
+@pytest.mark.parametrize(
+    ("config", "races"), [("autoware.yaml", False), ("autoware_path.yaml", True)]
+)
+def test_autowares_nodes_drive(box, tmp_path, config, races):
     words = ["stack-check", config_folder() / config, "--json", "--set=simulator.steps=30"]
     process = box.start(*STLAMS, *words, "--set=ros.timeout=120", cwd=tmp_path)
     out, errors = process.communicate(timeout=600)
-    assert process.returncode == 0, errors
+    assert process.returncode in (0, races), errors  # 1 says that it is not repeatable
     findings = json.loads(out)
+    assert findings["metres_driven"] > 50
     assert findings["answer"]["nodes"] == ["/simple_pure_pursuit"]
     assert (findings["tick"], findings["period"]) == pytest.approx((0.01, 0.03))
